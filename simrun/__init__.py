@@ -1,0 +1,27 @@
+"""A compiled block-diagram simulator for battery state-of-charge estimation."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from simrun.common.errors import InputError, SimrunError
+from simrun.common.version import __version__
+
+if TYPE_CHECKING:
+    from simrun.api.diagrams import Diagram, load
+    from simrun.api.results import Interrupted, Result, RunError, run
+
+__all__ = ["Diagram", "InputError", "Interrupted", "Result", "RunError", "SimrunError", "__version__", "load", "run"]
+
+_MODULES = ("diagrams", "results")
+
+
+def __getattr__(name: str) -> Any:
+    """Each name loads on first use, so that a command pays only for what it needs."""
+    for module in _MODULES if name in __all__ else ():
+        if name in vars(loaded := importlib.import_module(f"simrun.api.{module}")):
+            return getattr(loaded, name)
+    raise AttributeError(f"module 'simrun' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from simrun.cli import main
+
+main()

@@ -1,0 +1,55 @@
+"""Loading a diagram."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simrun.blocks.protocol import Block
+from simrun.blocks.registry import Registry
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.loader import Loader
+from simrun.diagrams.tracing import trace
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Source = str | Path | Mapping[str, Any]
+Plugins = Iterable[str | Path | type[Block]]
+
+
+class Diagram:
+    """A checked diagram. It holds no state, so it can be run any number of times."""
+
+    def __init__(self, flat: FlatDiagram) -> None:
+        self._flat, self._traced = flat, trace([flat])
+
+    @property
+    def name(self) -> str:
+        return self._flat.name
+
+    @property
+    def description(self) -> str:
+        return self._flat.description
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._flat.warnings)
+
+    @property
+    def graph(self) -> "nx.DiGraph":
+        """A DAG of (block, port) outputs, with an edge only where one needs another within the same step."""
+        return self._traced.graph.copy()
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self.name!r}: {len(self._flat.blocks)} blocks, {self._flat.last_tick:,} steps>"
+
+
+def load(source: "Source | Diagram", set: Mapping[str, Any] | None = None, *, plugins: Plugins = ()) -> Diagram:
+    """Reads and checks a diagram: a file, a library name, or a mapping of the same shape as the YAML.
+
+    `set` overrides a param, `block.parameter` or `solver.field`. `plugins` are Python files or Block classes.
+    Raises InputError, which lists every mistake found.
+    """
+    if isinstance(source, Diagram):
+        return Diagram(source._flat.varied(set)) if set else source
+    return Diagram(Loader(source, Registry(plugins)).load(set or {}))

@@ -1,0 +1,132 @@
+"""Running a diagram, and reading what it gives."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simrun.api.diagrams import Diagram, Plugins, Source, load
+from simrun.blocks.sinks import Scores
+from simrun.common.errors import InputError, SimrunError, did_you_mean
+from simrun.report.folders import OutputFolder
+from simrun.report.runs import expected_files, summary_of, write_run
+from simrun.solver.loop import Group
+from simrun.solver.results import Outcome, Recorded
+from simrun.solver.running import run_one
+
+
+class Signals(Mapping[str, np.ndarray]):
+    """One scope's arrays by label, and `time`. A vector signal is [row, cell]."""
+
+    def __init__(self, recorded: Recorded) -> None:
+        self._recorded = recorded
+        self._arrays = {"time": recorded.time, **recorded.signals}
+
+    @property
+    def time(self) -> np.ndarray:
+        return self._recorded.time
+
+    def __getitem__(self, label: str) -> np.ndarray:
+        if label not in self._arrays:
+            raise KeyError(f"no signal '{label}'{did_you_mean(label, self._arrays)}")
+        return self._arrays[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"<Signals {', '.join(self)}: {len(self.time):,} rows>"
+
+
+class Result:
+    """`result["soc"]` is a scope's signals, and `result["soc.ekf"]` or `result["soc"]["ekf"]` one array."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self.scopes = {path: Signals(recorded) for path, recorded in outcome.scopes.items()}
+
+    @property
+    def scores(self) -> dict[str, dict[str, Scores]]:
+        """scores[block][label] holds rmse, mae, max, rise_time and settling_time."""
+        return self._outcome.scores
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._outcome.warnings
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds, less its list of files."""
+        return summary_of(self._outcome)
+
+    def __getitem__(self, name: str) -> Any:
+        scope, dot, label = name.partition(".")
+        if scope not in self.scopes:
+            raise KeyError(f"no scope '{scope}'{did_you_mean(scope, self.scopes)}")
+        return self.scopes[scope][label] if dot else self.scopes[scope]
+
+    def write(self, folder: str | Path, *, plots: bool = True, overwrite: bool = False) -> None:
+        """Writes what the command line would, in place of an earlier run's files."""
+        write_run(self._outcome, _checked_folder(self._outcome.diagram, folder, plots, overwrite), plots)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self._outcome.diagram.name!r}, {self._outcome.status}: scopes {', '.join(self.scopes) or 'none'}>"
+
+
+class RunError(SimrunError):
+    """The run failed part of the way. `result` holds what was recorded until then."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended the run. `result` holds what was recorded until then."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def _checked_folder(diagram: Any, folder: str | Path, plots: bool, overwrite: bool) -> OutputFolder:
+    checked = OutputFolder(folder, overwrite)
+    checked.check(expected_files(diagram, plots), diagram.files_read())
+    return checked
+
+
+def run(
+    source: Source | Diagram,
+    set: Mapping[str, Any] | None = None,
+    *,
+    engine: str = "native",
+    out: str | Path | None = None,
+    plots: bool = True,
+    overwrite: bool = False,
+    plugins: Plugins = (),
+    progress: Callable[[float, str], None] | None = None,
+) -> Result:
+    """Runs a diagram, or anything that `load` takes. Nothing is written unless `out` names a folder.
+
+    `progress` is called now and then with the share that is done and a note. Raises InputError or RunError.
+    """
+    diagram = load(source, set, plugins=plugins)
+    steps = diagram._flat.last_tick + 1
+    folder = None if out is None else _checked_folder(diagram._flat, out, plots, overwrite)
+
+    def observe(group: Group) -> None:
+        if progress:
+            progress(group.tick / steps, "")
+
+    outcome = run_one(diagram._traced, engine, observe)
+    if outcome.status == "refused":
+        raise InputError(outcome.message)
+    if folder:
+        write_run(outcome, folder, plots)
+    if outcome.status in ("failed", "interrupted"):
+        raise (RunError if outcome.status == "failed" else Interrupted)(outcome.message, Result(outcome))
+    return Result(outcome)

@@ -1,0 +1,186 @@
+"""Blocks with no state: arithmetic, comparison and logic."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, WithJsonSchema
+
+from simrun import expr
+from simrun.blocks.protocol import LIKE_INPUT, Block
+from simrun.blocks.sim import Sim
+from simrun.common.errors import ParameterError, shown
+from simrun.common.formulas import interpret, to_number, with_params
+from simrun.common.parameters import Level, Number
+from simrun.expr import Signal, where
+from simrun.expr.functions import both, divide, either, negation
+from simrun.expr.graph import apply
+
+_ONE_ARGUMENT: dict[str, Callable[[Signal], Signal]] = {
+    "abs": abs, "sign": expr.sign, "sqrt": expr.sqrt, "square": lambda x: x * x, "reciprocal": lambda x: divide(1.0, x),
+    "exp": expr.exp, "log": expr.log, "log10": expr.log10, "floor": expr.floor, "ceil": expr.ceil, "round": expr.nearest,
+    "sin": expr.sin, "cos": expr.cos, "tan": expr.tan, "asin": expr.asin, "acos": expr.acos, "atan": expr.atan,
+    "sinh": expr.sinh, "cosh": expr.cosh, "tanh": expr.tanh,
+}  # fmt: skip
+
+_COMPARISONS: dict[str, Callable[[Signal, Signal], Signal]] = {
+    "<": lambda a, b: apply("lt", a, b),
+    "<=": lambda a, b: apply("le", a, b),
+    ">": lambda a, b: apply("lt", b, a),
+    ">=": lambda a, b: apply("le", b, a),
+    "==": lambda a, b: apply("eq", a, b),
+    "!=": lambda a, b: negation(apply("eq", a, b)),
+}
+
+_IN_EXPRESSIONS: dict[str, Callable[..., Signal]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": divide, "**": expr.power, "negate": operator.neg,
+    "and": both, "or": either, "not": negation, "where": where, "clip": expr.clip,
+    "min": lambda a, b, *more: reduce(expr.minimum, (a, b, *more)),
+    "max": lambda a, b, *more: reduce(expr.maximum, (a, b, *more)),
+    "mod": expr.mod, "pow": expr.power, "atan2": expr.atan2, **_COMPARISONS, **_ONE_ARGUMENT,
+}  # fmt: skip
+
+
+class Gain(Block):
+    """y = gain * u
+
+    Parameters:
+        gain: The factor.
+    """
+
+    gain: Number
+
+    def equations(self, sim: Sim, u: Signal) -> Signal:
+        return self.gain * u
+
+
+def _symbols(parameter: str, text: str | None, allowed: str, count: int) -> str:
+    symbols = allowed[0] * count if text is None else text.replace(" ", "").replace("|", "")
+    if set(symbols) - set(allowed) or len(symbols) != count:
+        raise ParameterError(
+            parameter, f"needs one {' or '.join(allowed)} for each of the {count} inputs, not '{text}'"
+        )
+    return symbols
+
+
+class Sum(Block):
+    """Adds and subtracts its inputs.
+
+    Parameters:
+        signs: One `+` or `-` for each input, such as `"+-"`. All are added by default.
+    """
+
+    outputs = {"out": LIKE_INPUT}
+
+    signs: str | None = None
+
+    def equations(self, sim: Sim, *inputs: Signal) -> Signal:
+        total: Signal = 0.0
+        for sign, value in zip(_symbols("signs", self.signs, "+-", len(inputs)), inputs):
+            total = total + value if sign == "+" else total - value
+        return total
+
+
+class Product(Block):
+    """Multiplies and divides its inputs.
+
+    Parameters:
+        operations: One `*` or `/` for each input, such as `"*/"`. All are multiplied by default.
+    """
+
+    operations: str | None = None
+
+    def equations(self, sim: Sim, *inputs: Signal) -> Signal:
+        product: Signal = 1.0
+        for operation, value in zip(_symbols("operations", self.operations, "*/", len(inputs)), inputs):
+            product = product * value if operation == "*" else product / value
+        return product
+
+
+def _formula(value: object) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"expected a formula such as 'a * b', not {shown(value)}")
+    return with_params(value) if isinstance(value, str) else to_number(value)
+
+
+class Expression(Block):
+    """A formula of its labelled inputs. It is parsed, never executed.
+
+    It may use `+ - * / ** ^ %`, comparisons, `and`, `or`, `not`, `a if condition else b`, `$params`, numbers with
+    units, `pi`, the time `t`, the functions of the `math` block, and `min`, `max`, `clip`, `where`, `mod`, `pow`
+    and `atan2`. Inside `{...}`, quote a formula that has a comma.
+
+    Parameters:
+        expr: The formula.
+    """
+
+    expr: Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
+
+    def equations(self, sim: Sim, /, **inputs: Signal) -> Signal:
+        try:
+            return interpret(self.expr, {"pi": math.pi, "t": sim.time, **inputs}, _IN_EXPRESSIONS)
+        except ValueError as error:
+            raise ParameterError("expr", str(error)) from error
+
+
+class Math(Block):
+    """y = function(u). `log` is the natural logarithm, and `round` takes a half away from zero.
+
+    Parameters:
+        function: The function.
+    """
+
+    function: Literal[tuple(_ONE_ARGUMENT)]  # type: ignore[valid-type]
+
+    def equations(self, sim: Sim, u: Signal) -> Signal:
+        return _ONE_ARGUMENT[self.function](u)
+
+
+class Compare(Block):
+    """1 where `a operator b` is true, else 0.
+
+    Parameters:
+        operator: The comparison, in quotes.
+        value: Stands for `b` when that input is not wired.
+    """
+
+    operator: Literal[tuple(_COMPARISONS)]  # type: ignore[valid-type]
+    value: Level | None = None
+
+    def equations(self, sim: Sim, a: Signal, b: Signal = None) -> Signal:
+        if (b is None) == (self.value is None):
+            raise ParameterError("value", "give either this parameter or the input b")
+        return _COMPARISONS[self.operator](a, self.value if b is None else b)
+
+
+class Logic(Block):
+    """A logical operation, as 1 or 0. Any input that is not 0 is true.
+
+    Parameters:
+        operator: The operation. `not` takes one input, and `xor` is true for an odd number of true inputs.
+    """
+
+    operator: Literal["and", "or", "not", "xor", "nand", "nor"]
+
+    def equations(self, sim: Sim, *inputs: Signal) -> Signal:
+        if self.operator == "not" and len(inputs) > 1:
+            raise ParameterError("operator", "'not' takes one input; use 'nor' or 'nand' for several")
+        if self.operator == "xor":
+            return reduce(lambda odd, value: where(value, 1 - odd, odd), inputs, 0.0)
+        result = (both if self.operator.endswith("and") else either)(*inputs)
+        return negation(result) if self.operator.startswith("n") else result
+
+
+class Switch(Block):
+    """`a` while `control` is above the threshold, else `b`.
+
+    Parameters:
+        threshold: The level that `control` must exceed.
+    """
+
+    threshold: Number = 0.0
+
+    def equations(self, sim: Sim, a: Signal, control: Signal, b: Signal) -> Signal:
+        return where(control > self.threshold, a, b)

@@ -1,0 +1,90 @@
+"""The Kalman family."""
+
+from typing import Self
+
+import numpy as np
+
+from simrun.battery.cell import as_vector
+from simrun.blocks.estimator import Estimator, Variances
+from simrun.blocks.sim import Sim
+from simrun.common.parameters import Positive
+from simrun.common.timing import Timing
+from simrun.common.trees import updated
+from simrun.expr import Signal, jacobian, maximum, sqrt
+
+
+def diagonal(values: tuple[Signal, ...] | list[Signal] | None) -> np.ndarray:
+    matrix = np.full((len(values or ()),) * 2, 0.0, dtype=object)
+    np.fill_diagonal(matrix, as_vector(values))
+    return matrix
+
+
+def symmetric(matrix: np.ndarray) -> np.ndarray:
+    """The upper triangle, mirrored. The lower one is then never computed."""
+    return np.where(np.tri(len(matrix), dtype=bool), matrix.T, matrix)
+
+
+class Covariance:
+    """A symmetric matrix of states, of which only the upper triangle is stored."""
+
+    def __init__(self, sim: Sim, variances: tuple[Signal, ...] | list[Signal] | None, name: str = "p") -> None:
+        self._sim, self.value = sim, diagonal(variances)
+        self._upper = np.triu_indices(len(self.value))
+        self.value[self._upper] = sim.state(name, self.value[self._upper])
+        self.value = symmetric(self.value)
+
+    def next(self, matrix: np.ndarray) -> None:
+        self._sim.next(self.value[self._upper], matrix[self._upper])
+
+
+def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative."""
+    ph = p @ h
+    gain = ph * (1 / (h @ ph + r))
+    reduced = p - np.outer(gain, ph)
+    return gain, symmetric(reduced - np.outer(reduced @ h - gain * r, gain))
+
+
+class KalmanFamily(Estimator):
+    """A filter with a covariance. `soc_std` is its own standard deviation for `soc`.
+
+    Parameters:
+        q: The process noise, as variance per second, for the RC voltages and then SOC. One number is for all.
+        r: The variance of the voltage measurement, model error included.
+        p0: The variances of the first guess, before the first correction, in the order of `q`.
+    """
+
+    outputs = {"soc": "%", "voltage": "V", "soc_std": "%"}
+
+    q: Variances | None = None
+    r: Positive | None = None
+    p0: Variances | None = None
+
+    def prepared(self, timing: Timing) -> Self:
+        # The voltage defaults suit one lithium cell, and grow with the voltage of a model that stands for a string.
+        volts_squared = max(1.0, self.cell.ocv.at(0.5) / 4) ** 2
+        branches = len(self.cell.rc)
+        return updated(
+            self,
+            q=self.per_state("q", (1e-7 * volts_squared,) * branches + (1e-9,)),
+            r=self.r or 1e-3 * volts_squared,
+            p0=self.per_state("p0", (1e-4 * volts_squared,) * branches + (0.1,)),
+        )
+
+    def report_with(self, state: np.ndarray, p: np.ndarray, current: Signal, temperature: Signal) -> dict[str, Signal]:
+        return self.report(state, current, temperature) | {"soc_std": sqrt(maximum(0.0, p[-1, -1]))}
+
+
+class Ekf(KalmanFamily):
+    """The extended Kalman filter. Its Jacobians are exact derivatives of the cell model."""
+
+    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
+        cell = self.cell
+        prior, covariance = sim.state("x", cell.at_rest(self.soc0)), Covariance(sim, self.p0)
+        h = jacobian(lambda x: cell.voltage(x, current, temperature), prior)
+        gain, p = measurement_update(covariance.value, h, self.r)
+        state = prior + gain * (voltage - cell.voltage(prior, current, temperature))
+        a = jacobian(lambda x: cell.advance(x, current, temperature, sim.dt), state)
+        sim.next(prior, cell.advance(state, current, temperature, sim.dt))
+        covariance.next(a @ p @ a.T + diagonal(self.q) * sim.dt)
+        return self.report_with(state, p, current, temperature)

@@ -1,0 +1,110 @@
+"""Finding block types: the built-in ones, installed plugins, and plugin files that the user names."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
+
+from simrun.blocks.protocol import Block
+from simrun.common.errors import InputError, Place, Problem
+
+FAMILIES = {
+    "sources": "Sources",
+    "files": "Measured data",
+    "arithmetic": "Arithmetic and logic",
+    "nonlinear": "Nonlinearities and tables",
+    "linear": "Dynamics",
+    "control": "Control",
+    "sensors": "Sensors",
+    "vectors": "Vectors of cells",
+    "cells": "Batteries",
+    "observers": "Observers",
+    "filters": "Kalman filters",
+    "sinks": "Sinks",
+}
+
+
+def blocks_in(module: ModuleType) -> dict[str, type[Block]]:
+    """The module's own public Block classes that have something to compute."""
+    return {
+        found.type_name(): found
+        for name, found in vars(module).items()
+        if inspect.isclass(found) and issubclass(found, Block) and found.__module__ == module.__name__
+        if not name.startswith("_") and not inspect.isabstract(found) and found.equations is not Block.equations
+    }
+
+
+@cache
+def family(name: str) -> dict[str, type[Block]]:
+    return blocks_in(importlib.import_module(f"simrun.blocks.{name}"))
+
+
+def _load_file(path: Path) -> ModuleType:
+    name = f"simrun_plugin_{zlib.crc32(bytes(path.absolute()))}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    if not path.is_file() or spec is None:
+        raise InputError(f"no plugin '{path}': it must be a Python file ending in .py")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        # Compiled from source each time: cached bytecode would miss an edit made within the same second.
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except Exception as error:
+        place = place_in_user_code(error) or Place(str(path), getattr(error, "lineno", None))
+        raise InputError(Problem(f"the plugin failed to load: {type(error).__name__}: {error}", place)) from error
+    return module
+
+
+def place_in_user_code(error: BaseException) -> Place | None:
+    """The innermost line of a traceback that is not in simrun or one of its dependencies."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").split(".")[0]
+        if package not in {"simrun", "numpy", "scipy", "pydantic", *sys.stdlib_module_names}:
+            return Place(frame.f_code.co_filename, line)
+    return None
+
+
+class Registry(Mapping[str, type[Block]]):
+    """Block types by name. A plugin is a Python file or a Block class."""
+
+    def __init__(self, plugins: Iterable[str | Path | type[Block]] = ()) -> None:
+        self.plugins = tuple(plugins)
+        self._types = {name: block for module in FAMILIES for name, block in family(module).items()}
+        for plugin in self.plugins:
+            found = {plugin.type_name(): plugin} if isinstance(plugin, type) else blocks_in(_load_file(Path(plugin)))
+            if not found:
+                raise InputError(f"the plugin '{plugin}' defines no subclass of Block with an equations method")
+            if taken := found.keys() & self._types.keys():
+                raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the class")
+            self._types |= found
+
+    @cached_property
+    def _installed(self) -> dict[str, type[Block]]:
+        """Read only when a type is not otherwise known, because scanning installed packages is slow."""
+        from importlib.metadata import entry_points
+
+        types: dict[str, type[Block]] = {}
+        for entry in entry_points(group="simrun.blocks"):
+            try:
+                loaded = entry.load()
+                if isinstance(loaded, ModuleType):
+                    types |= blocks_in(loaded)
+                elif issubclass(loaded, Block):
+                    types[entry.name] = loaded
+            except Exception as error:
+                raise InputError(f"the installed plugin '{entry.value}' failed to load: {error}") from error
+        return types
+
+    def __getitem__(self, name: str) -> type[Block]:
+        return self._types[name] if name in self._types else self._installed[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._installed | self._types)
+
+    def __len__(self) -> int:
+        return len(self._installed | self._types)

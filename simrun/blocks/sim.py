@@ -1,0 +1,170 @@
+"""The `sim` that a block's equations get: time, state, noise and recording."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from simrun.battery.cell import as_vector
+from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, State, Stream, Trace
+from simrun.common.timing import ON_GRID, Timing
+from simrun.expr import Expr, Signal, minimum, where
+from simrun.expr.graph import fill, node, walk, width_of
+from simrun.expr.tables import Table
+from simrun.logs.series import Series
+
+
+def hold(value: Signal) -> Signal:
+    return node("hold", value) if isinstance(value, Expr) else value
+
+
+class Sim:
+    """Collects what one block declares. `dt` is the block's period, and `width` the number of cells it acts as."""
+
+    def __init__(self, block: str, timing: Timing, width: int) -> None:
+        self.dt, self.width = timing.dt, width
+        self.first = TICK == 0
+        self.time = timing.time_of(TICK if timing.sampled else TICK + STAGE)
+        self._block, self._timing, self._trace = block, timing, Trace()
+        self._due: Signal = node("due", detail=timing.every) if timing.every > 1 else 1.0
+        self._states: dict[Expr, State] = {}
+        self._streams: dict[tuple[str, str], Expr] = {}
+
+    def hold(self, value: Signal) -> Signal:
+        """The value at the start of the step, held through the solver's stages."""
+        return hold(value)
+
+    def reached(self, time: Signal) -> Signal:
+        """True from the first step at or after `time`."""
+        return time / self._timing.step - ON_GRID <= TICK
+
+    def state(self, name: str, initial: Any = 0.0, width: int | None = None) -> Any:
+        """A new state, or an array of them if `initial` is a list or an array."""
+        if isinstance(initial, np.ndarray | list | tuple):
+            initials = np.array(initial, dtype=object)
+            names = ("_".join(map(str, (name, *index))) for index in np.ndindex(initials.shape))
+            return as_vector(self.state(n, x, width) for n, x in zip(names, initials.flat)).reshape(initials.shape)
+        if any(state.name == name for state in self._trace.states):
+            raise ValueError(f"two states are named '{name}'")
+        if any(not found.args and found.op not in ("data", "draw") for found in walk([initial])):
+            raise ValueError(f"the initial value of '{name}' is a signal; use where(sim.first, signal, state) instead")
+        state = State(self._block, name, initial, width or self.width)
+        self._trace.states.append(state)
+        self._states[state.symbol] = state
+        return state.symbol
+
+    def _pairs(self, states: Any, values: Any) -> Iterable[tuple[State, Signal]]:
+        symbols = np.array(states, dtype=object)
+        for symbol, value in zip(symbols.flat, np.broadcast_to(np.array(values, dtype=object), symbols.shape).flat):
+            if not isinstance(symbol, Expr) or symbol not in self._states:
+                raise ValueError("the first argument must be a state, as sim.state returned it")
+            state = self._states[symbol]
+            if state.next is not None or state.rate is not None:
+                raise ValueError(f"the state '{state.name}' has its next value or rate set twice")
+            if width_of(value) not in (1, state.width):
+                raise ValueError(f"the state '{state.name}' has width {state.width}, and its update {value.width}")
+            yield state, value
+
+    def next(self, state: Any, value: Any) -> None:
+        """Makes a state discrete: this is its value at the block's next sample."""
+        for found, new in self._pairs(state, value):
+            found.next = where(self._due, new, found.symbol)
+
+    def rate(self, state: Any, derivative: Any) -> None:
+        """Makes a state continuous, with this time derivative."""
+        for found, rate in self._pairs(state, derivative):
+            if self._timing.sampled:
+                start = found.symbol if found.start is None else found.start
+                found.next = where(self._due, start + self.dt * rate, found.symbol)
+            else:
+                found.rate = rate
+
+    def restart(self, state: Expr, value: Signal) -> Signal:
+        """Makes a continuous state jump to `value` at the start of each step. Use the result in place of the state."""
+        self._states[state].start = value
+        return self.between(value, state)
+
+    def between(self, on_tick: Signal, in_stages: Signal) -> Signal:
+        """One value at the start of the step and another in the solver's later stages."""
+        return on_tick if self._timing.sampled else node("between", on_tick, in_stages)
+
+    def flows(self, value: Signal) -> Signal:
+        """True if the signal changes within a step, false if it is held."""
+        return Expr("flows", detail=value)
+
+    def past(self, value: Signal, samples: Sequence[int], initial: Signal = 0.0) -> list[Signal]:
+        """The value so many of the block's samples ago, or `initial` if that is before the start."""
+        ages = [count * self._timing.every for count in samples]
+        line = DelayLine(self._block, value, initial, self.width, max(ages))
+        if line.depth:
+            self._trace.lines.append(line)
+        return [Expr("tap", detail=(line, age), width=self.width) if age else hold(value) for age in ages]
+
+    def _stream(self, name: str, source: Any, width: int) -> Expr:
+        stream = Expr("stream", detail=Stream(self._block, name, self._timing.every, source), width=width)
+        return self._streams.setdefault((name, source if isinstance(source, str) else "series"), stream)
+
+    def normal(self, name: str = "noise") -> Signal:
+        """Standard normal noise, new at each sample and for each cell. Each name is an independent stream."""
+        return self._stream(name, "normal", self.width)
+
+    def uniform(self, name: str = "uniform") -> Signal:
+        """Like `normal`, but uniform from 0 to 1."""
+        return self._stream(name, "uniform", self.width)
+
+    def draw(self, name: str) -> Signal:
+        """A standard normal number for each cell, drawn once for the run. An initial value may use it."""
+        return Expr("draw", detail=Stream(self._block, name, 1, "normal"), width=self.width)
+
+    def play(self, name: str, series: Series | tuple[Series, ...]) -> Signal:
+        """The mean of a series over each sample period."""
+        for_each_run = series if isinstance(series, tuple) else (series,)
+        return self._stream(name, for_each_run, for_each_run[0].width)
+
+    def table(self, name: str, entries: Iterable[float]) -> Table:
+        """A table that a host block's `update` may replace by name."""
+        table = self._trace.tables[name] = Table(entries, writable=True)
+        return table
+
+    def record(self, signals: Mapping[str, Signal], every: int | None) -> None:
+        self._trace.records.append(Record(self._block, dict(signals), every))
+
+    def watch(self, /, **signals: Signal) -> None:
+        """Passes these signals to a host block's `update`."""
+        self._trace.records.append(Record(self._block, signals, 1, for_host=True))
+
+    def warn(self, condition: Signal, message: str) -> None:
+        """Warns once, with the block and the time at which the condition was first true."""
+        self.alarm("warn", condition, message)
+
+    def stop(self, condition: Signal, message: str) -> None:
+        """Makes this step the last."""
+        self.alarm("stop", condition, message)
+
+    def alarm(
+        self,
+        kind: Literal["warn", "stop", "refuse", "not finite"],
+        condition: Signal,
+        message: str,
+        value: Signal = None,
+    ) -> None:
+        name, width = f"alarm{len(self._trace.alarms)}", max(width_of(condition), width_of(value))
+        tick = self.state(name, math.inf, width)
+        self.next(tick, minimum(where(condition, TICK, math.inf), tick))
+        alarm = Alarm(self._block, kind, message, self._states[tick])
+        if value is not None:
+            shown = self.state(f"{name}_value", 0.0, width)
+            self.next(shown, where(tick < math.inf, shown, value))
+            alarm.value = self._states[shown]
+        self._trace.alarms.append(alarm)
+
+    def finish(self, inputs: dict[str, Expr], outputs: Mapping[str, Signal], widths: Mapping[str, int]) -> Trace:
+        self._trace.inputs = inputs
+        for port, value in outputs.items():
+            if self._timing.every > 1:
+                held = self.state(f"held_{port}", 0.0, widths[port])
+                self.next(held, value)
+                value = where(self._due, value, held)
+            self._trace.outputs[port] = fill(hold(value) if self._timing.sampled else value, widths[port])
+        return self._trace

@@ -1,0 +1,141 @@
+"""Blocks that record, score or end a run."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, WithJsonSchema
+
+from simrun.blocks.protocol import Block, common_width
+from simrun.blocks.sim import Sim
+from simrun.blocks.trace import TICK
+from simrun.common.errors import ParameterError
+from simrun.common.parameters import Count, Measure
+from simrun.common.timing import ON_GRID, Timing
+from simrun.expr import Signal, maximum, minimum, where
+from simrun.expr.graph import width_of
+
+# The label `true` is a boolean to YAML wherever it is not a key.
+Label = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value).lower() if isinstance(value, int) else value),
+    WithJsonSchema({"type": ["string", "boolean", "integer"]}),
+]
+Scores = dict[str, float | None]
+
+
+class Scope(Block):
+    """Records its labelled inputs, for a CSV file and a plot. Signals of different units get their own panels.
+
+    Parameters:
+        every: Records every n-th step.
+        title: The plot's title; the block's name by default.
+        unit: The unit of those inputs whose unit is not known from their blocks. `%` plots a fraction as percent.
+        reference: The label of the true value. The plot gains a panel with each other signal's error.
+        sigma: For a label, the label of its standard deviation, which is drawn as a band of 3 sigma around it.
+    """
+
+    outputs = ()
+
+    every: Count = 1
+    title: str | None = None
+    unit: str = ""
+    reference: Label | None = None
+    sigma: dict[str, Label] = {}
+
+    def width(self, inputs: Mapping[str, int]) -> int:
+        return 1
+
+    def equations(self, sim: Sim, /, **signals: Signal) -> None:
+        if "time" in signals:
+            raise ParameterError("inputs", "the label 'time' is taken by the first column; choose another")
+        named = {"reference": [self.reference] if self.reference else [], "sigma": [*self.sigma, *self.sigma.values()]}
+        for parameter, labels in named.items():
+            if unknown := [label for label in labels if label not in signals]:
+                raise ParameterError(parameter, f"'{unknown[0]}' is not one of the labels: {', '.join(signals)}")
+        sim.record(signals, self.every)
+
+
+class XyScope(Scope):
+    """Records like `scope`, and plots every other input against the first."""
+
+    def equations(self, sim: Sim, /, **signals: Signal) -> None:
+        if len(signals) < 2:
+            raise ParameterError("inputs", "needs two or more: the first is the horizontal axis")
+        across, *others = signals
+        for label in others:
+            common_width({across: width_of(signals[across]), label: width_of(signals[label])})
+        super().equations(sim, **signals)
+
+
+class Score(Block):
+    """Compares each labelled input with `reference` at every step, without recording it.
+
+    `rmse`, `mae` and `max` are in the signal's unit, counted from `after`, and pooled over the cells of a vector.
+    `rise_time` is when the error first falls to a tenth of the initial error.
+    `settling_time` is when it enters `band` for good. Both count from 0, and wait for the slowest cell.
+
+    Parameters:
+        after: The time from which errors count.
+        band: The error within which an estimate has settled.
+        initial_error: For `rise_time`, in place of the error at t = 0. An estimator corrects before its first
+            output, so give the error of its guess here.
+    """
+
+    outputs = ()
+
+    after: Annotated[float, Measure("s", least=0)] = 0.0
+    band: Annotated[float, Measure(least=0, like_input=True)] = 0.02
+    initial_error: Annotated[float, Measure(like_input=True)] | None = None
+
+    def width(self, inputs: Mapping[str, int]) -> int:
+        for label, width in inputs.items():
+            common_width({"reference": inputs["reference"], label: width})
+        return 1
+
+    def equations(self, sim: Sim, /, reference: Signal, **estimates: Signal) -> None:
+        if not estimates:
+            raise ParameterError("inputs", "needs an estimate beside 'reference', such as {reference: a, estimate: b}")
+        errors = {label: estimate - reference for label, estimate in estimates.items()}
+        for label, error in errors.items():
+            size = abs(error)
+            counted = where(sim.reached(self.after), size, 0.0)
+            names = (f"{label}.{name}" for name in ("squares", "sum", "max", "goal", "risen", "settled"))
+            squares, total, worst, goal, risen, settled = (
+                sim.state(name, initial, width_of(error)) for name, initial in zip(names, (0, 0, 0, 0, math.inf, 0))
+            )
+            tenth = where(sim.first, 0.1 * size, goal) if self.initial_error is None else 0.1 * abs(self.initial_error)
+            sim.next(squares, squares + counted * counted)
+            sim.next(total, total + counted)
+            sim.next(worst, maximum(worst, counted))
+            sim.next(goal, tenth)
+            sim.next(risen, minimum(where(size <= tenth, TICK, math.inf), risen))
+            sim.next(settled, where(size <= self.band, settled, TICK + 1))
+        sim.record(errors, every=None)
+
+    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing) -> dict[str, Scores]:
+        """The figures for each label, from the block's states after `last_tick`."""
+        steps = last_tick + 1 - math.ceil(self.after / timing.step - ON_GRID)
+        scores: dict[str, Scores] = {}
+        for label in (name.removesuffix(".squares") for name in states if name.endswith(".squares")):
+            figures: Scores = dict.fromkeys(("rmse", "mae", "max"))
+            if steps > 0:
+                count = steps * len(states[f"{label}.sum"])
+                figures["rmse"] = math.sqrt(states[f"{label}.squares"].sum() / count)
+                figures["mae"] = float(states[f"{label}.sum"].sum() / count)
+                figures["max"] = float(states[f"{label}.max"].max())
+            for figure, name in (("rise_time", "risen"), ("settling_time", "settled")):
+                tick = float(states[f"{label}.{name}"].max())
+                figures[figure] = timing.time_of(tick) if tick <= last_tick else None
+            scores[label] = {name: x if x is None or math.isfinite(x) else None for name, x in figures.items()}
+        return scores
+
+
+class Stop(Block):
+    """Ends the run at the first step where its input is not 0, in any cell. That step is the last row."""
+
+    outputs = ()
+
+    def equations(self, sim: Sim, condition: Signal) -> None:
+        sim.stop(condition, "its condition was met")

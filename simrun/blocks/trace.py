@@ -1,0 +1,82 @@
+"""What calling a block's equations leaves behind."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from simrun.expr.graph import Expr, Signal
+from simrun.expr.tables import Table
+from simrun.logs.series import Series
+
+# The number of the step, and how far into that step a solver stage lies, from 0 to 1.
+TICK = Expr("tick")
+STAGE = Expr("stage")
+
+
+@dataclass(eq=False)
+class State:
+    """Discrete if it has `next`, continuous if it has `rate`. `start` is what a continuous step starts from."""
+
+    block: str
+    name: str
+    initial: Signal
+    width: int
+    next: Signal = None
+    rate: Signal = None
+    start: Signal = None
+    symbol: Expr = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.symbol = Expr("state", detail=self, width=self.width)
+
+
+@dataclass(eq=False)
+class DelayLine:
+    """The last `depth` values of a signal. A "tap" node reads one of them."""
+
+    block: str
+    value: Signal
+    initial: Signal
+    width: int
+    depth: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Values that depend on time alone, which Python makes a chunk at a time: noise, or a series for each run."""
+
+    block: str
+    name: str
+    every: int
+    source: Literal["normal", "uniform"] | tuple[Series, ...]
+
+
+@dataclass(eq=False)
+class Record:
+    """Signals that are kept at every `every`-th step. With `every` None, a sample of bounded size is kept."""
+
+    block: str
+    signals: dict[str, Signal]
+    every: int | None
+    for_host: bool = False
+
+
+@dataclass(eq=False)
+class Alarm:
+    """`tick` holds the first step at which a condition was true, and `value` what the message shows."""
+
+    block: str
+    kind: Literal["warn", "stop", "refuse", "not finite"]
+    message: str
+    tick: State
+    value: State | None = None
+
+
+@dataclass(eq=False)
+class Trace:
+    inputs: dict[str, Expr] = field(default_factory=dict)
+    outputs: dict[str, Signal] = field(default_factory=dict)
+    states: list[State] = field(default_factory=list)
+    lines: list[DelayLine] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    alarms: list[Alarm] = field(default_factory=list)
+    tables: dict[str, Table] = field(default_factory=dict)

@@ -1,0 +1,131 @@
+"""The command line: argument parsing only. Each command imports what it needs when it is called."""
+
+import gc
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import simrun
+from simrun.common.errors import did_you_mean
+
+BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 1, 130
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def _all_of(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    from simrun.diagrams.params import parse_assignments
+
+    return parse_assignments(texts)
+
+
+plugin_option = click.option(
+    "--plugin", "plugins", multiple=True, metavar="FILE", help="A Python file of your own blocks."
+)
+diagram_arguments = _all_of(
+    click.argument("source", metavar="DIAGRAM"),
+    click.option(
+        "--set",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_assignments,
+        help="Set a param, block.parameter or solver.field.",
+    ),
+    plugin_option,
+)
+engine_option = click.option(
+    "--engine", type=click.Choice(["native", "numpy"]), default="native", help="native by default."
+)
+force_option = click.option("--force", "overwrite", is_flag=True, help="Replace files that are in the way.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
+folder_options = _all_of(
+    click.option("--out", type=Path, metavar="DIR", help="Where to write; out/<diagram> by default."),
+    click.option("--no-plots", is_flag=True, help="Skip the pictures and the report."),
+    force_option,
+    json_option,
+)
+
+
+class _RunByDefault(click.Group):
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        if args and args[0] not in (*self.commands, "-h", "--help", "--version"):
+            hint = did_you_mean(args[0], self.commands)
+            if "mean" in hint and len(args) > 1 and args[1][:1] != "-" and args[0].isalpha():
+                raise click.UsageError(f"unknown command '{args[0]}'{hint}")
+            args = ["run", *args]
+        return super().parse_args(context, args)
+
+
+@click.group(cls=_RunByDefault, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(simrun.__version__, prog_name="simrun")
+def commands() -> None:
+    """Simulate block diagrams of batteries and their SOC estimators.
+
+    `simrun DIAGRAM` runs a YAML file or a library diagram: try `simrun quickstart`. Add --debug to any command to see
+    a traceback.
+    """
+
+
+@commands.command()
+@diagram_arguments
+@engine_option
+@folder_options
+def run(source: str, set: Any, plugins: Any, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
+    """Run a diagram. The word `run` may be left out."""
+    from simrun.report import terminal
+
+    diagram = simrun.load(source, set, plugins=plugins)
+    out = out or Path("out", diagram.name)
+    try:
+        with terminal.progress_bar(diagram.name) as progress:
+            result = simrun.run(diagram, out=out, plots=not no_plots, progress=progress, **options)
+    except (simrun.RunError, simrun.Interrupted) as error:
+        terminal.show_run(error.result._outcome, out, as_json)
+        raise
+    terminal.show_run(result._outcome, out, as_json)
+
+
+def _status(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt | click.Abort):
+        return INTERRUPTED, str(error) or str(error.__cause__ or "") or "interrupted"
+    if isinstance(error, simrun.SimrunError):
+        return BAD_INPUT if isinstance(error, simrun.InputError) else RUN_FAILED, str(error)
+    if isinstance(error, MemoryError):
+        return RUN_FAILED, "out of memory; record less (raise a scope's `every`), or use fewer cells"
+    return RUN_FAILED, f"unexpected {type(error).__name__}: {error}. Run again with --debug to see where"
+
+
+def main() -> None:
+    # simrun's matrices are tiny, so BLAS threads would only cost start-up time and address space.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    args = [arg for arg in sys.argv[1:] if arg != "--debug"]
+    try:
+        status = commands.main(args, prog_name="simrun", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        status = error.exit_code
+    except (Exception, KeyboardInterrupt) as error:
+        from simrun.report.text import printable
+
+        if "--debug" in sys.argv:
+            sys.excepthook(type(error), error, error.__traceback__)
+        status, message = _status(error)
+        print("error: " + printable(message).replace("\n", "\n       "), file=sys.stderr)
+    gc.freeze()  # spares a last collection of everything that was imported
+    sys.exit(status)

@@ -1,0 +1,15 @@
+"""Limits on input, far above real use. Past one, input is refused before time or memory is spent on it."""
+
+YAML_BYTES = 4_000_000
+YAML_VALUES = 200_000  # after aliases and $params are expanded
+YAML_DEPTH = 40
+FORMULA_CHARACTERS = 2_000
+BLOCKS = 10_000  # after subsystems are opened
+SUBSYSTEM_DEPTH = 16
+CELLS = 100_000
+RC_BRANCHES = 12
+LINEAR_STATES = 100
+STEPS = 10**11
+STATE_VALUES = 30_000_000
+RECORDED_VALUES = 100_000_000
+LOG_BYTES = 1_000_000_000  # also after unpacking

@@ -1,0 +1,61 @@
+"""Walking the numbers inside nested parameters."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from pydantic import BaseModel
+
+from simrun.common.parameters import PerCell
+
+
+def _children(tree: Any) -> dict[Any, Any] | None:
+    if isinstance(tree, BaseModel):
+        return {name: getattr(tree, name) for name in type(tree).model_fields} | (tree.__pydantic_private__ or {})
+    if isinstance(tree, tuple | list) and not isinstance(tree, PerCell):
+        return dict(enumerate(tree))
+    return tree if isinstance(tree, dict) else None
+
+
+def leaves(tree: Any) -> Iterator[Any]:
+    children = _children(tree)
+    if children is None:
+        yield tree
+    else:
+        for child in children.values():
+            yield from leaves(child)
+
+
+def shape(tree: Any, leaf: Callable[[Any], Any]) -> Any:
+    """A hashable outline of the tree, with `leaf` of each leaf."""
+    children = _children(tree)
+    return leaf(tree) if children is None else (type(tree), *((k, shape(v, leaf)) for k, v in children.items()))
+
+
+def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:
+    """One tree from several of one shape. `leaf` gets their values at each place, or just one if they are shared."""
+    first = trees[0]
+    if all(tree is first for tree in trees):
+        trees = [first]
+    own = _children(first)
+    if own is None:
+        return leaf(trees)
+    others = [_children(tree) or {} for tree in trees[1:]]
+    merged = {key: merge([child, *(other[key] for other in others)], leaf) for key, child in own.items()}
+    if all(merged[key] is child for key, child in own.items()):
+        return first
+    if isinstance(first, BaseModel):
+        return updated(first, **merged)
+    return merged if isinstance(first, dict) else tuple(merged.values())
+
+
+def updated(model: Any, **values: Any) -> Any:
+    """A copy with other fields or private attributes. It is not validated, so the values may be signals."""
+    copy = model.model_copy(update={name: value for name, value in values.items() if not name.startswith("_")})
+    for name in values.keys() & (copy.__pydantic_private__ or {}).keys():
+        copy.__pydantic_private__[name] = values[name]
+    return copy
+
+
+def typical(tree: Any) -> Any:
+    """The tree with each per-cell list replaced by its mean."""
+    return merge([tree], lambda found: sum(found[0]) / len(found[0]) if isinstance(found[0], PerCell) else found[0])

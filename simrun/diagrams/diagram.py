@@ -1,0 +1,80 @@
+"""A loaded diagram: flat, checked, and immutable."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simrun.battery.cell_files import cell_files
+from simrun.blocks.protocol import Block
+from simrun.common.errors import InputError, ParameterError, Problem
+from simrun.common.timing import Timing
+from simrun.diagrams.document import Document, Solver
+from simrun.diagrams.flatten import Written
+from simrun.diagrams.wiring import Port
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A block in a diagram. Its path is its name, after those of the subsystems around it: `pack/cell`."""
+
+    block: Block
+    written: Written
+    timing: Timing
+    inputs: Mapping[str, Port]
+
+    @property
+    def path(self) -> str:
+        return self.written.path
+
+
+def problems_from(error: Exception, written: Written) -> list[Problem]:
+    """An error from a block's own code, placed in the diagram."""
+    if isinstance(error, InputError):
+        return [Problem(str(problem), written.place, written.path) for problem in error.problems]
+    place = written.place_of(error.parameter) if isinstance(error, ParameterError) else written.place
+    return [Problem(str(error), place, written.path)]
+
+
+@dataclass(frozen=True, eq=False)
+class Subsystem:
+    written: Written
+    inputs: Mapping[str, Port]
+    outputs: Mapping[str, Port]
+
+
+@dataclass(frozen=True, eq=False)
+class FlatDiagram:
+    document: Document
+    overrides: Mapping[str, Any]
+    solver: Solver
+    timing: Timing
+    last_tick: int
+    blocks: Mapping[str, Placed]
+    subsystems: Mapping[str, Subsystem]
+    widths: Mapping[str | Port, int]  # of each block and of each output
+    units: Mapping[Port, str]
+    warnings: tuple[str, ...]
+    varied: Callable[[Mapping[str, Any]], "FlatDiagram"]  # the same diagram with more overrides
+
+    @property
+    def name(self) -> str:
+        return self.document.name
+
+    @cached_property
+    def description(self) -> str:
+        return str(self.document["description"]).strip()
+
+    def times(self, rows: int, every: int) -> np.ndarray:
+        return self.timing.time_of(np.arange(rows, dtype=float) * every)
+
+    def files_read(self) -> list[Path]:
+        """The diagram's own files, and the logs and cell files that its blocks name."""
+        written = [item.written for item in (*self.blocks.values(), *self.subsystems.values())]
+        files = [self.document.path, *(w.inside.document.path for w in written if w.inside)]
+        files += [file for placed in self.blocks.values() for file in placed.block.files_read()]
+        files += [file for w in written if not w.inside for file in cell_files((w.raw or {}).get("cell"))]
+        return list(dict.fromkeys(file for file in files if file))

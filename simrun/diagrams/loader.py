@@ -1,0 +1,173 @@
+"""From a document to a FlatDiagram, with every mistake that can be found reported together."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from simrun.blocks.protocol import Block, inputs_of
+from simrun.blocks.registry import Registry
+from simrun.common import limits
+from simrun.common.errors import InputError, Problem, did_you_mean, shown
+from simrun.common.parameters import validated
+from simrun.common.timing import Timing
+from simrun.common.units import format_time
+from simrun.common.yaml_files import place_of, with_values
+from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
+from simrun.diagrams.document import Document, Solver, from_python, read_document
+from simrun.diagrams.flatten import SUBSYSTEM, Flattener, Written
+from simrun.diagrams.signals import infer_units, infer_widths
+from simrun.diagrams.wiring import Wiring
+
+_NOT_PARAMETERS = ("type", "inputs", "description")
+
+
+class _Built(NamedTuple):
+    raw: Any
+    solver: Timing
+    block: Block
+    timing: Timing
+    cautions: list[str]
+
+
+class Loader:
+    """Loads one diagram any number of times with different overrides, and redoes only the blocks that change."""
+
+    def __init__(self, source: str | Path | Mapping[str, Any], registry: Registry) -> None:
+        self._problems: list[Problem] = []
+        self.document = read_document(source, self._problems)
+        self.registry = registry
+        self._documents: dict[tuple[Path, str], Document] = {}
+        self._built: dict[str, _Built] = {}
+        self._first: FlatDiagram | None = None
+
+    def load(self, overrides: Mapping[str, Any]) -> FlatDiagram:
+        overrides = from_python(overrides)
+        if self.document["inputs"]:
+            message = "this diagram has inputs, so it is a subsystem; use it in another with {type: subsystem}"
+            raise InputError(Problem(message, self.document.place("inputs")))
+        flat = Flattener(overrides, self._documents)
+        scope, raw_solver = flat.open(self.document)
+        problems = self._problems + flat.problems
+        solver = self._solver(raw_solver, problems)
+        timing = Timing(solver.step, solver.method) if solver else None
+
+        types = {w: found for w in flat.blocks if w.raw is not None and (found := self._type_of(w, problems))}
+        built = {w: found for w, cls in types.items() if (found := self._build(w, cls, timing, problems))}
+        outputs = {w.path: tuple(cls.outputs) for w, cls in types.items() if cls.output_units is Block.output_units}
+        outputs |= {w.path: tuple(found.block.output_units()) for w, found in built.items()}
+        wiring = Wiring(outputs, flat.subsystems)
+        wiring.outputs_of(scope)
+        inputs = {w: wiring.inputs_of(w, inputs_of(cls)) for w, cls in types.items()}
+        problems += wiring.problems
+
+        blocks = {w.path: Placed(found.block, w, found.timing, inputs[w]) for w, found in built.items()}
+        last_tick, signals = 0, ({}, {})
+        try:
+            signals = self._signals(blocks)
+            if solver and timing and len(built) == len(flat.blocks):
+                last_tick = self._last_tick(solver, timing, raw_solver, blocks)
+        except InputError as error:
+            problems += error.problems
+        if problems or not solver or not timing:
+            raise InputError(*sorted(problems, key=lambda p: (p.place.file, p.place.line or 0) if p.place else ("", 0)))
+
+        diagram = FlatDiagram(
+            self.document,
+            overrides,
+            solver,
+            timing,
+            last_tick,
+            blocks,
+            {
+                w.path: Subsystem(w, wiring.subsystem_inputs[w.path], wiring.subsystem_outputs[w.path])
+                for w in flat.subsystems
+            },
+            *signals,
+            tuple(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
+            lambda more: self.load({**overrides, **more}),
+        )
+        self._first = self._first or diagram
+        return diagram
+
+    def _signals(self, blocks: Mapping[str, Placed]) -> tuple[Any, Any]:
+        first = self._first
+        if (
+            first
+            and first.blocks.keys() == blocks.keys()
+            and all(_wired_alike(p, first.blocks[p.path]) for p in blocks.values())
+        ):
+            return first.widths, first.units
+        return infer_widths(blocks), infer_units(blocks)
+
+    def _solver(self, raw: Any, problems: list[Problem]) -> Solver | None:
+        try:
+            return None if raw is None else validated(Solver, raw, self.document.place("solver"), within="solver")
+        except InputError as error:
+            problems += error.problems
+            return None
+
+    def _type_of(self, written: Written, problems: list[Problem]) -> type[Block] | None:
+        name = (written.raw or {}).get("type")
+        if isinstance(name, str) and name in self.registry:
+            return self.registry[name]
+        if name is None:
+            message = "it has no 'type'; add one, as listed by `simrun blocks`"
+        else:
+            hint = (
+                did_you_mean(str(name), [*self.registry, SUBSYSTEM]) or "; see `simrun blocks`, or pass --plugin FILE"
+            )
+            message = f"unknown block type {shown(name)}{hint}"
+        problems.append(Problem(message, written.place_of("type"), written.path))
+        return None
+
+    def _build(
+        self, written: Written, cls: type[Block], solver: Timing | None, problems: list[Problem]
+    ) -> _Built | None:
+        known = self._built.get(written.path)
+        if known and known.solver == solver and known.raw == written.raw:
+            return known
+        raw = written.raw or {}
+        parameters = with_values(raw, (item for item in raw.items() if item[0] not in _NOT_PARAMETERS))
+        try:
+            block = validated(cls, parameters, written.place, written.path)
+        except InputError as error:
+            problems += error.problems
+            return None
+        if solver is None:
+            return None
+        try:
+            timing = block.timing(solver)
+            block = block.prepared(timing)
+            built = _Built(written.raw, solver, block, timing, block.cautions(timing))
+        except ValueError as error:
+            problems += problems_from(error, written)
+            return None
+        self._built.setdefault(written.path, built)
+        return built
+
+    def _last_tick(self, solver: Solver, timing: Timing, raw: Any, blocks: Mapping[str, Placed]) -> int:
+        place = place_of(raw, ["stop"], self.document.place("solver"))
+        ends = [(end, path) for path, placed in blocks.items() if (end := placed.block.duration()) is not None]
+        if solver.stop is None and not ends:
+            raise InputError(Problem("solver.stop is missing, and no file is read that would set it; add it", place))
+        stop = min(ends)[0] if solver.stop is None else solver.stop
+        if stop / solver.step > limits.STEPS:
+            message = f"stop / step is over the limit of {limits.STEPS:,} steps; use a longer step or an earlier stop"
+            raise InputError(Problem(message, place))
+        if ends and stop > min(ends)[0] + 1e-6 * solver.step:
+            end, path = min(ends)
+            message = f"solver.stop, {format_time(stop)}, is beyond the end of its file at {format_time(end)}"
+            raise InputError(Problem(f"{message}; stop earlier, or leave stop out", place, path))
+        return timing.ticks_within(stop)
+
+
+def _wired_alike(new: Placed, old: Placed) -> bool:
+    if new.inputs != old.inputs:
+        return False
+    a, b = new.block, old.block
+    return a is b or (
+        type(a) is type(b)
+        and a.output_units() == b.output_units()
+        and a.parameter_widths() == b.parameter_widths()
+        and all(a.output_width(port, 1) == b.output_width(port, 1) for port in a.output_units())
+    )

@@ -1,0 +1,83 @@
+"""The width and the unit of every signal."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping
+
+from simrun.blocks.protocol import LIKE_INPUT
+from simrun.common.errors import InputError, ParameterError, Problem
+from simrun.common.parameters import values_of
+from simrun.common.units import FRACTION, KINDS, unit_of, wrong_kind
+from simrun.diagrams.diagram import Placed, problems_from
+from simrun.diagrams.wiring import Port
+
+
+def _settle(blocks: Mapping[str, Placed], update: Callable[[Placed], bool]) -> None:
+    """Updates each block, and again whenever one that feeds it changed. Feedback rules out a single ordered pass."""
+    readers = defaultdict(list)
+    for placed in blocks.values():
+        for source in placed.inputs.values():
+            readers[source.block].append(placed.path)
+    queue, queued = deque(sorted(blocks)), set(blocks)
+    while queue:
+        path = queue.popleft()
+        queued.remove(path)
+        if update(blocks[path]):
+            waiting = set(readers[path]) - queued
+            queue += sorted(waiting)
+            queued |= waiting
+
+
+def infer_widths(blocks: Mapping[str, Placed]) -> dict[str | Port, int]:
+    widths: dict[str | Port, int] = {}
+    problems: dict[str, list[Problem]] = {}
+
+    def update(placed: Placed) -> bool:
+        if placed.path in problems:
+            return False
+        try:
+            width = placed.block.width({port: widths.get(source, 1) for port, source in placed.inputs.items()})
+        except ValueError as error:
+            problems[placed.path] = problems_from(error, placed.written)
+            return False
+        widths[placed.path], changed = width, False
+        for name in placed.block.output_units():
+            port, new = Port(placed.path, name), placed.block.output_width(name, width)
+            changed |= new != widths.get(port, 1)
+            widths[port] = new
+        return changed
+
+    _settle(blocks, update)
+    if problems:
+        raise InputError(*(problem for found in problems.values() for problem in found))
+    return widths
+
+
+def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
+    """A unit is "" where it is not known. A parameter in the unit of its block's input is checked against it."""
+    units: dict[Port, str] = {}
+
+    def of_inputs(placed: Placed) -> str:
+        return next((unit for source in placed.inputs.values() if (unit := units.get(source))), "")
+
+    def update(placed: Placed) -> bool:
+        changed = False
+        for name, unit in placed.block.output_units().items():
+            port = Port(placed.path, name)
+            if not units.get(port):
+                units[port] = of_inputs(placed) if unit == LIKE_INPUT else unit
+                changed |= bool(units[port])
+        return changed
+
+    _settle(blocks, update)
+    problems = []
+    for placed in blocks.values():
+        unit, block = of_inputs(placed), placed.block
+        for name in block.model_fields_set & type(block).model_fields.keys() if unit in KINDS else ():
+            written = [value for value in values_of(getattr(block, name)) if unit_of(value) not in (None, unit)]
+            if written and (measure := block.measure(name)) and measure.like_input:
+                hint = "; a percentage here is not of the reading" if unit_of(written[0]) == FRACTION else ""
+                error = ParameterError(name, f"{wrong_kind(written[0], unit)}, to match the block's input{hint}")
+                problems += problems_from(error, placed.written)
+    if problems:
+        raise InputError(*problems)
+    return units

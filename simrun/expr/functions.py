@@ -1,0 +1,88 @@
+"""Elementwise maths on signals."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+from simrun.expr.graph import Signal, apply
+
+
+def _unary(op: str) -> Callable[[Signal], Signal]:
+    return lambda x: apply(op, x)
+
+
+sqrt, exp, expm1, log, log10, floor = map(_unary, ("sqrt", "exp", "expm1", "log", "log10", "floor"))
+sin, cos, tan, asin, acos, atan = map(_unary, ("sin", "cos", "tan", "asin", "acos", "atan"))
+sinh, cosh, tanh = map(_unary, ("sinh", "cosh", "tanh"))
+
+
+def atan2(y: Signal, x: Signal) -> Signal:
+    return apply("atan2", y, x)
+
+
+def power(x: Signal, exponent: Signal) -> Signal:
+    return apply("pow", x, exponent)
+
+
+def divide(a: Signal, b: Signal) -> Signal:
+    """a / b that gives infinity, not an exception, when both are known and b is 0."""
+    return apply("div", a, b)
+
+
+def where(condition: Signal, a: Signal, b: Signal) -> Signal:
+    """a where the condition is not 0, else b. Both are computed; only the chosen one matters."""
+    return apply("where", condition, a, b)
+
+
+def both(*conditions: Signal) -> Signal:
+    return reduce(lambda rest, condition: where(condition, rest, 0.0), conditions, 1.0)
+
+
+def either(*conditions: Signal) -> Signal:
+    return reduce(lambda rest, condition: where(condition, 1.0, rest), conditions, 0.0)
+
+
+def negation(condition: Signal) -> Signal:
+    return where(condition, 0.0, 1.0)
+
+
+def minimum(a: Signal, b: Signal) -> Signal:
+    return apply("min", a, b)
+
+
+def maximum(a: Signal, b: Signal) -> Signal:
+    return apply("max", a, b)
+
+
+def clip(x: Signal, lower: Signal, upper: Signal) -> Signal:
+    return minimum(upper, maximum(lower, x))  # in this order a NaN stays a NaN
+
+
+def sign(x: Signal) -> Signal:
+    return apply("lt", 0.0, x) - apply("lt", x, 0.0)
+
+
+def ceil(x: Signal) -> Signal:
+    return -floor(-x)
+
+
+def nearest(x: Signal) -> Signal:
+    """The nearest whole number; a half goes away from zero."""
+    return sign(x) * floor(abs(x) + 0.5)
+
+
+def mod(x: Signal, divisor: Signal) -> Signal:
+    return x - divisor * floor(divide(x, divisor))
+
+
+def is_finite(x: Signal) -> Signal:
+    return apply("lt", abs(x), math.inf)
+
+
+def polynomial(coefficients: Sequence[Signal], x: Signal) -> Signal:
+    """Highest power first, as in numpy.polyval. Estrin's scheme: its chain of dependent steps is half of Horner's."""
+    terms = list(coefficients)[::-1]
+    while len(terms) > 1:
+        terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
+        x = x * x
+    return terms[0]

@@ -1,0 +1,91 @@
+"""Piecewise-linear look-up, built from two operations: search a grid, and fetch an entry."""
+
+import weakref
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from simrun.expr import operations
+from simrun.expr.functions import clip
+from simrun.expr.graph import Expr, Signal, identity, node, width_of
+
+
+class Table:
+    """Numbers that a step reads by index. They may differ between runs, and a host block may rewrite its own."""
+
+    def __init__(self, entries: Iterable[Signal], writable: bool = False) -> None:
+        self.entries, self.writable = tuple(entries), writable
+        if any(width_of(entry) > 1 for entry in self.entries):
+            raise ValueError("a table is shared by all cells, so its entries cannot be lists")
+        fixed = not writable and not any(isinstance(entry, Expr) for entry in self.entries)
+        self.fixed = np.array(self.entries, dtype=float) if fixed else None
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def search(self, x: Signal) -> Signal:
+        if len(self) <= 2:
+            return 0.0
+        if isinstance(x, Expr) or self.fixed is None:
+            return node("search", x, detail=self)
+        return _plain(operations.search(self.fixed, x))
+
+    def fetch(self, index: Signal) -> Signal:
+        if isinstance(index, Expr) or self.writable:
+            return node("fetch", index, detail=self)
+        return self.entries[int(index)] if self.fixed is None else _plain(operations.fetch(self.fixed, index))
+
+
+def _plain(value: Signal) -> Signal:
+    return value if np.ndim(value) else float(value)
+
+
+_INTERNED: weakref.WeakValueDictionary[tuple[int | str, ...], Table] = weakref.WeakValueDictionary()
+
+
+def table(entries: Iterable[Signal]) -> Table:
+    """The one table with these entries, so that curves on the same grid share one search."""
+    entries = tuple(entries)
+    key = tuple(map(identity, entries))
+    found = _INTERNED.get(key)
+    if found is None:
+        found = _INTERNED[key] = Table(entries)
+    return found
+
+
+def _locate(grid: Sequence[Signal], x: Signal, extend: bool) -> tuple[Signal, Signal]:
+    """The interval that holds x, and how far into it x lies."""
+    knots = table(grid)
+    index = knots.search(x)
+    return index, (x if extend else clip(x, grid[0], grid[-1])) - knots.fetch(index)
+
+
+def _along(grid: Sequence[Signal], rows: Sequence[Sequence[Signal]], index: Signal, offset: Signal) -> Signal:
+    """Interpolates in rows that lie end to end, each on `grid`."""
+    slopes = [
+        (row[i + 1] - row[i]) / (grid[i + 1] - grid[i]) if i + 1 < len(grid) else 0.0
+        for row in rows
+        for i in range(len(grid))
+    ]
+    return table(value for row in rows for value in row).fetch(index) + table(slopes).fetch(index) * offset
+
+
+def interpolate(grid: Sequence[Signal], values: Sequence[Signal], x: Signal, extend: bool = False) -> Signal:
+    """Linear between the points. Beyond them the end value holds, or with `extend` the end slope."""
+    return _along(grid, [values], *_locate(grid, x, extend))
+
+
+def interpolate2d(
+    columns: Sequence[Signal],
+    rows: Sequence[Signal],
+    values: Sequence[Sequence[Signal]],
+    x: Signal,
+    y: Signal,
+    extend: bool = False,
+) -> Signal:
+    """Bilinear in values[row][column], where x runs along `columns` and y along `rows`."""
+    column, across = _locate(columns, x, extend)
+    row, down = _locate(rows, y, extend)
+    index = row * len(columns) + column
+    near, far = _along(columns, values, index, across), _along(columns, values, index + len(columns), across)
+    return near + (far - near) * (down * table(1 / (b - a) for a, b in zip(rows, rows[1:])).fetch(row))

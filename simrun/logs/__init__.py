@@ -1,0 +1,1 @@
+"""Measured files in, clean tables out."""

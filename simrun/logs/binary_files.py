@@ -1,0 +1,89 @@
+"""MATLAB, Excel and Parquet files, as sheets."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from simrun.common import limits
+from simrun.common.errors import InputError, import_extra
+from simrun.logs.options import LogOptions
+from simrun.logs.sheets import Sheet, sheet_of_rows
+
+
+def _structs(name: str, fields: Mapping[str, Any], depth: int = 0) -> Iterator[Sheet]:
+    """A sheet for each struct that holds vectors of one length, however deeply it is nested."""
+    vectors = {}
+    for key, value in fields.items():
+        if key.startswith(("__", "#")) or depth > limits.YAML_DEPTH:
+            continue
+        if isinstance(value, Mapping):
+            yield from _structs(f"{name}.{key}".lstrip("."), value, depth + 1)
+        elif isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
+            for index, item in enumerate(value):
+                yield from _structs(f"{name}.{key}({index + 1})".lstrip("."), item, depth + 1)
+        elif hasattr(value, "shape") and (array := np.squeeze(np.asarray(value))).ndim in (1, 2):
+            if array.ndim == 1:
+                vectors[key] = array
+            elif min(array.shape) <= 1000:
+                columns = array.T if array.shape[0] >= array.shape[1] else array
+                vectors |= {f"{key} {index + 1}": column for index, column in enumerate(columns)}
+    lengths = [len(vector) for vector in vectors.values()]
+    usual = max(sorted(set(lengths), reverse=True), key=lengths.count, default=0)
+    if usual and lengths.count(usual) >= 2:
+        kept = {key: vector for key, vector in vectors.items() if len(vector) == usual}
+        sheet = Sheet(name, list(kept), list(kept.values()))
+        if odd := [key for key, vector in vectors.items() if len(vector) != usual and len(vector) > usual / 2]:
+            sheet.warnings.append(f"{', '.join(odd)} left out: not {usual} values long like the other vectors")
+        yield sheet
+
+
+def read_matlab(data: bytes, options: LogOptions) -> list[Sheet]:
+    from scipy.io import loadmat
+
+    return list(_structs("", loadmat(io.BytesIO(data), simplify_cells=True)))
+
+
+def read_hdf5(data: bytes, options: LogOptions) -> list[Sheet]:
+    with import_extra("h5py", "formats", "reading a MATLAB 7.3 file").File(io.BytesIO(data)) as file:
+        return list(_structs("", file))
+
+
+def read_xlsx(data: bytes, options: LogOptions) -> list[Sheet]:
+    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    if not any(member.filename.startswith("xl/") for member in members):
+        raise InputError("this is a zip archive and not an Excel workbook; unpack it, or export it as text")
+    if sum(member.file_size for member in members) > limits.LOG_BYTES:
+        raise InputError(f"unpacked, it is over the limit of {limits.LOG_BYTES / 1e6:,.0f} MB; save it as Parquet")
+    openpyxl = import_extra("openpyxl", "formats", "reading an Excel workbook")
+    with warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # cycler software often writes a wrong size, which would cut rows off
+        return [
+            found for sheet in book.worksheets if (found := sheet_of_rows(sheet.title, list(sheet.values), options))
+        ]
+
+
+def read_xls(data: bytes, options: LogOptions) -> list[Sheet]:
+    xlrd = import_extra("xlrd", "formats", "reading an Excel workbook")
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    tables = ((sheet.name, [list(map(value, row)) for row in sheet.get_rows()]) for sheet in book.sheets())
+    return [found for name, rows in tables if (found := sheet_of_rows(name, rows, options))]
+
+
+def read_parquet(data: bytes, options: LogOptions) -> list[Sheet]:
+    file = import_extra("pyarrow.parquet", "formats", "reading a Parquet file").ParquetFile(io.BytesIO(data))
+    if file.metadata.num_rows * file.metadata.num_columns * 8 > 4 * limits.LOG_BYTES:
+        raise InputError(f"unpacked, it is over the limit of {4 * limits.LOG_BYTES / 1e6:,.0f} MB; split it")
+    table = file.read()
+    return [Sheet("", table.column_names, [column.to_numpy() for column in table.columns])]

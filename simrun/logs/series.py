@@ -1,0 +1,45 @@
+"""Samples at any times, resampled as their mean over each step, so that charge is kept."""
+
+from functools import cached_property
+
+import numpy as np
+
+# Times this close, as a share of the step, are the same time: 0.1 * 3 must meet a sample at 0.3.
+_SAME_TIME = 1e-7
+
+
+class Series:
+    """Each sample holds until the next. With `repeats`, the last time is the length of a cycle that starts again."""
+
+    def __init__(self, time: np.ndarray, values: np.ndarray, repeats: bool = False, delay: float = 0.0) -> None:
+        self.time, self.values, self.repeats, self.delay = time, values.reshape(len(time), -1), repeats, delay
+
+    def delayed(self, delay: float) -> "Series":
+        """The same series, begun `delay` later and 0 until then. A negative delay skips its beginning."""
+        return Series(self.time, self.values, self.repeats, self.delay + delay)
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def _area(self) -> np.ndarray:
+        areas = self.values[:-1] * np.diff(self.time)[:, np.newaxis]
+        return np.concatenate([np.zeros((1, self.width)), np.cumsum(areas, axis=0)])
+
+    def means(self, edges: np.ndarray) -> np.ndarray:
+        """[interval, cell]: the mean between each edge and the next. The last sample covers what lies beyond it."""
+        steps, begun = np.diff(edges), edges >= self.delay
+        slack = _SAME_TIME * steps[0]
+        edges = np.maximum(edges - self.delay, 0.0)
+        laps = np.floor((edges + slack) / self.time[-1]) if self.repeats else np.zeros(len(edges))
+        within = edges - laps * self.time[-1]
+        sample = np.maximum(np.searchsorted(self.time, within + slack, side="right") - 1, 0)
+        into = within - self.time[sample]
+        held = self.values[sample]
+        area = self._area[sample] + held * into[:, np.newaxis]
+        means = (np.diff(area, axis=0) + np.diff(laps)[:, np.newaxis] * self._area[-1]) / steps[:, np.newaxis]
+        # A step that lies within one sample gets that sample itself, free of the integral's rounding.
+        ends = np.append(self.time, np.inf)[sample[:-1] + 1]
+        inside = begun[:-1] & (within[:-1] + steps <= ends + slack)
+        return np.where(inside[:, np.newaxis], held[:-1], means)

@@ -1,0 +1,201 @@
+"""Delimited text: the encoding, the separator, the header, and which lines are data."""
+
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simrun.common.errors import InputError, Place, Problem, shown
+from simrun.common.files import decode
+from simrun.logs.options import LogOptions
+from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_data, is_nested
+from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data
+
+_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_LONGEST_HEADER = 100_000
+_MOST_FOOTER_LINES = 50
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [a or b for a, b in re.findall(r'"([^"]*)"|(\S+(?: [(\[]\S+[)\]])?)', line)]
+    if '"' in line and len(line) < _LONGEST_HEADER:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def _unquoted(line: str) -> str:
+    """A line that a spreadsheet held in one cell, and so quoted whole."""
+    match = re.fullmatch(r'"((?:[^"]|"")*)"[;,\t]*', line) if line.startswith('"') else None
+    return match[1].replace('""', '"') if match else line
+
+
+class TextSheet(Sheet):
+    def __init__(self, headers: Sequence[str], rows: list[str], lines: Sequence[int], separator: str) -> None:
+        super().__init__("", headers, lines=lines)
+        self._rows, self.separator = rows, separator
+
+    def _cells(self, rows: Sequence[str], columns: Sequence[int]) -> list[list[str]]:
+        split = [_split(row, str(self.separator)) for row in rows]
+        return [[row[column] if column < len(row) else "" for row in split] for column in columns]
+
+    def _load(self, rows: Sequence[str], columns: Sequence[int], kind: Any) -> np.ndarray:
+        separator = None if self.separator == " " else self.separator
+        with warnings.catch_warnings(action="ignore"):
+            return np.loadtxt(rows, kind, None, separator, usecols=columns, quotechar='"', ndmin=2)
+
+    def cells(self, column: int) -> Sequence[Any]:
+        try:
+            if ' "' not in self._rows[0]:
+                return self._load(self._rows, [column], object)[:, 0].tolist()
+        except ValueError:
+            pass
+        return self._cells(self._rows, [column])[0]
+
+    def ends(self, column: int) -> list[Any]:
+        orders = (self._cells(rows, [column])[0] for rows in (self._rows[:20], self._rows[:-21:-1]))
+        return [next((cell for cell in order if not is_missing(cell)), None) for order in orders]
+
+    def numbers(self, columns: Sequence[int], decimal: str | None) -> dict[int, np.ndarray | BadCell]:
+        """NumPy's parser takes a regular file in one pass. Anything that it refuses is read cell by cell."""
+        try:
+            sample = self._cells(self._rows[:: len(self._rows) // 300 + 1], columns)
+            mark, rows = decimal or decimal_mark(sample, self.separator), self._rows
+            if mark == "," and self.separator != ",":
+                # The marks swap, so that a stray point fails here and is judged there.
+                rows = "\n".join(rows).translate({ord(","): ".", ord("."): ","}).split("\n")
+            if mark == "." or rows is not self._rows:
+                table = self._load(rows, columns, float)
+                if len(table) == len(rows):
+                    self.found["decimal mark"] = mark
+                    return dict(zip(columns, np.ascontiguousarray(table.T)))
+        except ValueError:
+            pass
+        return super().numbers(columns, decimal)
+
+
+def _text(data: bytes, file: str, options: LogOptions) -> tuple[str, str]:
+    try:
+        text, encoding = (data.decode(options.encoding), options.encoding) if options.encoding else decode(data)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(
+            Problem(f"cannot read it in the encoding '{options.encoding}': {error}", Place(file))
+        ) from error
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
+        message = "this is a binary format that simrun does not read; export it as text, Excel, Parquet or MATLAB"
+        raise InputError(Problem(message, Place(file)))
+    for stray in ("\0", "\ufeff", "\x1a"):
+        text = text.replace(stray, "") if stray in text else text
+    return (
+        re.sub("\r+\n?", "\n", text)
+        if "\r" in text and ("\r\r\n" in text or "\n" not in text)
+        else text.replace("\r\n", "\n")
+    ), encoding
+
+
+def read_text(data: bytes, file: str, options: LogOptions) -> Sheet:
+    text, encoding = _text(data, file, options)
+    lines = text.split("\n")
+    top = [line[:_LONGEST_HEADER] for line in lines[:ROWS_SEARCHED_FOR_HEADER]]
+    stated = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
+    attempts = []
+    for whole_lines_quoted in (False, True) if any(line.startswith('"') for line in top) else (False,):
+        candidates = list(map(_unquoted, top)) if whole_lines_quoted else top
+        for separator in [stated] if stated else _SEPARATORS:
+            if any(separator in line for line in candidates) and (
+                separator != " " or max([0, *(a[0][0] for a in attempts)]) < 2
+            ):
+                rows = [_split(line, separator) for line in candidates]
+                attempts.append((find_header(rows, options), separator, whole_lines_quoted, rows))
+    if not any(attempt[0][0] for attempt in attempts):
+        cause = (
+            "found no table of numbers with a header such as time, current, voltage"
+            if text.strip()
+            else "the file is empty"
+        )
+        raise InputError(Problem(cause, Place(file)))
+    (_, headers, start), separator, whole_lines_quoted, rows = max(attempts, key=lambda attempt: attempt[0][0])
+    body = list(map(_unquoted, lines[start:])) if whole_lines_quoted else lines[start:]
+    selector = _RowSelector(
+        file, separator, headers, lines[start - 1] if start else "", is_nested(rows[: start - 1], headers)
+    )
+    sheet = TextSheet(headers, *selector.data_rows(body, start + 1), separator)
+    sheet.found |= {"encoding": encoding, "separator": _SEPARATORS[separator], "first data row": sheet.lines[0]}
+    sheet.warnings += selector.warnings
+    return sheet
+
+
+class _RowSelector:
+    """Drops empty lines, comments, repeated headers, a footer and a cut-off last row, and refuses a ragged one."""
+
+    def __init__(self, file: str, separator: str, headers: Sequence[str], header_line: str, nested: bool) -> None:
+        self.file, self.separator, self.headers, self.header_line = file, separator, headers, header_line
+        self.prefix = separator * 2 if nested else ""
+        self.warnings: list[str] = []
+
+    def _fields(self, line: str) -> int:
+        return (
+            len(_split(line, self.separator))
+            if '"' in line or self.separator == " "
+            else line.count(self.separator) + 1
+        )
+
+    def _is_skipped(self, line: str) -> bool:
+        bare = line.strip(self.separator + ' \t"')
+        nested_summary = bool(self.prefix) and _split(line, self.separator)[:2] != ["", ""]
+        return not bare or bare[0] in "#~" or line == self.header_line or nested_summary
+
+    def data_rows(self, body: list[str], first_line: int) -> tuple[list[str], Sequence[int]]:
+        ends_cleanly = bool(body) and not body[-1].strip()
+        for _ in range(_MOST_FOOTER_LINES):
+            if body and (self._is_skipped(body[-1]) or not is_data(_split(body[-1], self.separator))):
+                ends_cleanly = True
+                body.pop()
+        sample = [self._fields(line) for line in body[:200] if not self._is_skipped(line)]
+        if not sample:
+            raise InputError(Problem("there is a header but no rows of numbers", Place(self.file, first_line - 1)))
+        fields = Counter(sample).most_common(1)[0][0]
+        if len(body) > 2 and self._is_cut_off(body, fields, ends_cleanly):
+            self.warnings.append(f"the last row (line {first_line + len(body) - 1}) is incomplete, and was left out")
+            body.pop()
+        lines: Sequence[int] = range(first_line, first_line + len(body))
+        joined = "\n".join(body)
+        regular = joined.count(self.separator) == (fields - 1) * len(body) and self.separator != " "
+        oddities = ("#", "~", f"\n{self.separator * (fields - 1)}\n", '\n""', f"\n{self.header_line}\n")
+        if not regular or self.prefix or self._is_skipped(body[0]) or any(mark in joined for mark in oddities):
+            kept = [i for i, line in enumerate(body) if not self._is_skipped(line)]
+            body, lines = [body[i] for i in kept], [first_line + i for i in kept]
+            for line, number in zip(body, lines):
+                if self._fields(line) != fields:
+                    self._check_fields(line, number, fields)
+        self._check_fields(body[0], lines[0], len(self.headers), first=True)
+        return body, lines
+
+    def _check_fields(self, line: str, number: int, wanted: int, first: bool = False) -> None:
+        cells = _split(line, self.separator)
+        named = max((i + 1 for i, header in enumerate(self.headers) if header), default=wanted)
+        too_many = any(cell.strip() for cell in cells[max(named, wanted) :])
+        if too_many or (len(cells) < min(named, wanted) and not first):
+            hint = (
+                "; a decimal comma in a comma-separated file needs quotes" if too_many and self.separator == "," else ""
+            )
+            message = f"this row has {len(cells)} fields where {wanted} are expected: {shown(line)}{hint}"
+            raise InputError(Problem(message, Place(self.file, number)))
+
+    def _is_cut_off(self, body: list[str], fields: int, ends_cleanly: bool) -> bool:
+        if self._fields(body[-1]) < fields:
+            return True
+        *earlier, last = (_split(line, self.separator)[-1].strip() for line in body[-12:] if not self._is_skipped(line))
+        if ends_cleanly or not earlier:
+            return False
+        decimals = {len(re.sub(r"^[^.,]*", "", cell)) for cell in earlier}
+        shorter = len(earlier) > 3 and len(decimals) == 1 and len(re.sub(r"^[^.,]*", "", last)) < min(decimals)
+        return (
+            shorter
+            or body[-1].count('"') % 2 == 1
+            or (all(map(looks_like_data, earlier)) and last[-1:] in ("", "-", ".", "e", "E", "+"))
+        )

@@ -1,0 +1,1 @@
+"""What a person sees: files, plots, drawings, pages and the terminal."""

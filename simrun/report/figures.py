@@ -1,0 +1,101 @@
+"""The look that all plots share. It loads matplotlib, so import it only when a picture is wanted."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from simrun.report.text import shortened, time_unit
+
+# Told apart with the common kinds of colour blindness too.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c8c00", "#8c564b", "#777777")
+TRUTH = "#222222"
+WIDTH = 9.0
+_DPI = 120
+_BUCKETS = 1500
+_LARGEST_DRAWN = 1e300
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.formatter.useoffset": False,
+    "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
+    "grid.color": "#e4e4e4", "lines.linewidth": 1.2, "legend.frameon": False, "axes.xmargin": 0.0,
+}  # fmt: skip
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not currently support|overflow|invalid value")
+        yield
+
+
+def legend_columns(labels: Sequence[str]) -> int:
+    return max(1, min(len(labels), 100 // (max(map(len, labels), default=0) + 7)))
+
+
+def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x: bool = True) -> list[Axes]:
+    """A panel for each legend, with room above it. Placed by hand: a layout engine would draw everything twice."""
+    height = {1: 3.6, 2: 2.4}.get(len(legends), 1.9)
+    gaps = [0.12 + 0.22 * -(-len(labels) // legend_columns(labels)) + 0.5 * (not share_x) for labels in legends]
+    total = 0.4 + sum(gaps) + height * len(legends) + 0.6 - 0.5 * (not share_x)
+    figure.set_size_inches(WIDTH, total)
+    figure.text(0.95 / WIDTH, 1 - 0.14 / total, shortened(title, 90), va="top", weight="bold", size=12)
+    panels: list[Axes] = []
+    top = total - 0.4 + 0.5 * (not share_x)
+    for gap in gaps:
+        top -= gap + height
+        box = (0.95 / WIDTH, top / total, 1 - 1.25 / WIDTH, height / total)
+        panels.append(figure.add_axes(box, sharex=panels[0] if panels and share_x else None))
+    for panel in panels[:-1] if share_x else ():
+        panel.tick_params(labelbottom=False)
+    return panels
+
+
+def add_legend(panel: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
+    legend = panel.legend(handles, ["-"] * len(labels), ncols=legend_columns(labels), columnspacing=1.4, **place)
+    for text, label in zip(legend.get_texts(), labels):  # set afterwards, or a leading underscore would hide one
+        text.set_text(label)
+
+
+def time_axis(panel: Axes, span: float) -> float:
+    """Labels the axis, and returns the seconds in one of its units."""
+    name, length = time_unit(span)
+    panel.set_xlabel(f"Time ({name})")
+    return length
+
+
+def drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
+
+
+def extremes(values: np.ndarray) -> np.ndarray | slice:
+    """The rows worth drawing: the lowest and highest of each bucket, so that no spike is lost."""
+    size = len(values) // _BUCKETS
+    if size < 4:
+        return slice(None)
+    buckets = values[: len(values) // size * size].reshape(-1, size)
+    starts = np.arange(len(buckets)) * size
+    rest = np.arange(buckets.size - 1, len(values))
+    return np.unique(np.concatenate([[0], starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), rest]))
+
+
+def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, alpha: float = 0.22) -> Any:
+    starts = np.arange(0, len(x), max(1, len(x) // _BUCKETS))
+    starts = np.append(starts, len(x) - 1) if starts[-1] != len(x) - 1 else starts
+    edges = np.fmin.reduceat(drawable(low), starts), np.fmax.reduceat(drawable(high), starts)
+    return panel.fill_between(x[starts], *edges, color=colour, alpha=alpha, linewidth=0)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()

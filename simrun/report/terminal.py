@@ -1,0 +1,84 @@
+"""Tables, messages and progress in a terminal. A user's text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from simrun.report.folders import SUMMARY
+from simrun.report.tables import Table, score_tables
+from simrun.report.text import duration_text, printable
+from simrun.solver.results import Outcome
+
+_QUIET_SECONDS = 0.3
+
+Progress = Callable[[float, str], None]
+
+
+def say(text: object) -> None:
+    print(printable(text))
+
+
+def complain(kind: str, text: object) -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+def print_tables(tables: Iterable[Table], numbers: bool = True) -> None:
+    for title, header, rows in tables:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table as RichTable
+        from rich.text import Text
+
+        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, show_header=any(header))
+        for index, name in enumerate(header):
+            table.add_column(Text(printable(name)), justify="right" if index and numbers else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        console = Console(width=None if sys.stdout.isatty() else 160)
+        if title:
+            console.print(Text(printable(title), style="bold"))
+        console.print(table)
+        console.print()
+
+
+@contextmanager
+def progress_bar(name: str) -> Iterator[Progress]:
+    """Gives a function of the share done and a note. A bar appears on a terminal once the work proves slow."""
+    started, shown = time.monotonic(), []
+    with ExitStack() as stack:
+
+        def update(share: float, note: str = "") -> None:
+            if not shown and sys.stderr.isatty() and time.monotonic() - started > _QUIET_SECONDS:
+                bar = stack.enter_context(_bar())
+                shown.append((bar, bar.add_task(printable(name), total=1.0, note="")))
+            for bar, task in shown:
+                bar.update(task, completed=share, note=printable(note))
+
+        yield update
+
+
+def _bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    text = [progress.TextColumn(field, markup=False) for field in ("{task.description}", "{task.fields[note]}")]
+    columns = [text[0], progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), text[1]]
+    return progress.Progress(*columns, console=Console(stderr=True), transient=True)
+
+
+def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
+    for warning in outcome.warnings:
+        complain("warning", warning)
+    if as_json:
+        say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
+        return
+    print_tables(score_tables(outcome))
+    if outcome.status == "stopped":
+        say(outcome.message)
+    seconds = sum(outcome.seconds.values())
+    say(
+        f"Simulated {duration_text(outcome.end_time)} ({outcome.last_tick:,} steps) in {seconds:.2f} s. Results: {folder}"
+    )

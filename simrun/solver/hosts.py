@@ -1,0 +1,56 @@
+"""Calling host blocks between chunks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simrun.blocks.protocol import HostBlock
+from simrun.blocks.registry import place_in_user_code
+from simrun.common.errors import SimrunError, did_you_mean
+from simrun.common.units import format_time
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.solver.memory import Memory
+from simrun.solver.program import Program, host_period
+
+
+class HostError(SimrunError):
+    pass
+
+
+class Host:
+    """One host block in one lane."""
+
+    def __init__(self, program: Program, memory: Memory, diagram: FlatDiagram, lane: int, path: str) -> None:
+        block = diagram.blocks[path].block
+        assert isinstance(block, HostBlock)
+        self.path, self.block, self.period = path, block, host_period(program.traced, path)
+        self._lane, self._timing = lane, diagram.timing
+        self._watched = [r for r in memory.recordings if r.record.for_host and r.record.block == path]
+        trace = program.traced.traces[path]
+        self._targets = {state.name: memory.view(state.symbol)[:, lane] for state in trace.states}
+        for name, table in trace.tables.items():
+            self._targets[name] = memory.table(table)[:, lane] if table in memory.layout.slots else np.empty(len(table))
+        self._remembered: dict[str, Any] = {}
+
+    def update(self, tick: int) -> None:
+        """Shows the block the period that ends just before `tick`, and applies its answer from `tick` on."""
+        time = self._timing.time_of(np.arange(tick - self.period, tick, dtype=float))
+        signals = {k: x.copy() for r in self._watched for k, x in r.signals(self._lane, self.period).items()}
+        try:
+            answer = self.block.update(time, signals, self._remembered)
+            if not isinstance(answer, Mapping | None):
+                raise TypeError("update must return a mapping from output name to value")
+            for name, value in (answer or {}).items():
+                if name not in self._targets:
+                    raise ValueError(f"update returned the unknown name '{name}'{did_you_mean(name, self._targets)}")
+                self._targets[name][:] = value
+        except Exception as error:
+            where = f" ({place})" if (place := place_in_user_code(error)) else ""
+            when = format_time(self._timing.time_of(tick))
+            raise HostError(
+                f"block '{self.path}' failed at t = {when}: {type(error).__name__}: {error}{where}"
+            ) from error
+
+    def products(self) -> dict[str, Mapping[str, Any]]:
+        return {f"{self.path}.{name}": product for name, product in self.block.products(self._remembered).items()}

@@ -1,0 +1,264 @@
+"""A scheduled step as an LLVM module: a function for each segment, and a loop over ticks that calls them.
+
+kernel(memory, streams, records, first tick, first row, count). `streams` lists the buffers' addresses, and `records`
+the address, `every` and number of rows of each recording.
+"""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+
+from simrun.blocks.trace import DelayLine
+from simrun.expr.graph import Expr, Signal
+from simrun.expr.tables import Table
+from simrun.solver.layout import VECTOR, Layout
+from simrun.solver.llvm_operations import OPERATIONS, SCALAR, Code, Shape
+from simrun.solver.memory import is_shared
+from simrun.solver.schedule import LONGEST_SEGMENT, Schedule, Segment
+
+_SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
+
+
+@contextmanager
+def _loop(code: Code, name: str, count: object, stride: int = 1) -> Iterator[str]:
+    """Runs its body at least once."""
+    code.do(f"br label %{name}.before\n{name}.before:\nbr label %{name}\n{name}:")
+    code.do(f"%{name}.i = phi i64 [0, %{name}.before], [%{name}.next, %{name}.end]")
+    yield f"%{name}.i"
+    code.do(f"br label %{name}.end\n{name}.end:\n%{name}.next = add i64 %{name}.i, {stride}")
+    more = code.let(f"icmp ult i64 %{name}.next, {count}")
+    code.do(f"br i1 {more}, label %{name}, label %{name}.after\n{name}.after:")
+
+
+class _Module:
+    def __init__(self, layout: Layout, schedule: Schedule, chunk: int) -> None:
+        self.layout, self.schedule, self.chunk = layout, schedule, chunk
+        self.lanes = layout.lanes
+        self.declarations: dict[str, None] = {}
+        self.stream_index = {node: index for index, node in enumerate(layout.streams)}
+        # A short step is inlined, and its scalars live on the stack, from where LLVM lifts them into registers.
+        self.is_short = sum(len(segment.nodes) + 10 for segment in schedule.segments) <= 1.5 * LONGEST_SEGMENT
+        self.stack_slots = {slot: slot for slot in range(layout.scalars)} if self.is_short else {}
+        if self.is_short:
+            for key, slot in layout.slots.items():
+                if isinstance(key, Expr) and key.width == 1 and key.op not in ("reduce", "take"):
+                    self.stack_slots.setdefault(slot, len(self.stack_slots))
+        # What is the same in every lane stays a scalar: one sine serves eight runs.
+        self.same_in_all_lanes: set[Expr] = set()
+        for node in layout.nodes:
+            if node.args:
+                shared = node.detail.fixed is not None if node.op in ("search", "fetch") else True
+                same = shared and all(not isinstance(a, Expr) or a in self.same_in_all_lanes for a in node.args)
+            else:
+                same = node.op in ("tick", "due") or (node.op == "stream" and is_shared(node.detail))
+            if same and node.width == 1:
+                self.same_in_all_lanes.add(node)
+
+    def stored_shape(self, width: int) -> Shape:
+        return Shape(self.lanes if self.lanes > 1 else VECTOR if width > 1 else 1)
+
+    def address(self, code: Code, slot: int) -> str:
+        if slot in self.stack_slots:
+            return code.address("%scalars", self.stack_slots[slot] * self.lanes)
+        return code.address("%memory", slot * self.lanes)
+
+    def text(self) -> str:
+        functions = [_SegmentWriter(self, segment).function(i) for i, segment in enumerate(self.schedule.segments)]
+        return "\n".join([*functions, self._kernel(), *self.declarations])
+
+    def _copy(self, code: Code, target: str, source: str, doubles: int) -> None:
+        self.declarations["declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"] = None
+        code.do(f"call void @llvm.memcpy.p0.p0.i64(ptr {target}, ptr {source}, i64 {8 * doubles}, i1 false)")
+
+    def _move(self, code: Code, target: str, source: str) -> None:
+        shape = Shape(self.lanes)
+        code.do(f"store {shape} {code.load(shape, source)}, ptr {target}, align 8")
+
+    def _kernel(self) -> str:
+        code = Code(self.declarations)
+        code.do(f"%scalars = alloca [{len(self.stack_slots) * self.lanes + 1} x double], align 64")
+        for index in range(len(self.schedule.recorded)):
+            self._prepare_record(code, index)
+        lasting = range(self.layout.scalars if self.is_short else 0)
+        for slot in lasting:
+            self._move(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
+        with _loop(code, "step", "%count") as steps:
+            code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
+            for index in range(len(self.schedule.segments)):
+                code.do(f"call void @segment{index}({_SEGMENT_ARGUMENTS.replace(' noalias', '')})")
+            for index, signals in enumerate(self.schedule.recorded):
+                self._record(code, index, signals)
+        states = {self.layout.slots[state.symbol] for state in self.layout.step.states}
+        for slot in sorted(states.intersection(lasting)):
+            self._move(code, code.address("%memory", slot * self.lanes), self.address(code, slot))
+        arguments = (
+            "ptr noalias %memory, ptr noalias %streams, ptr %records, i64 %first_tick, i64 %first_row, i64 %count"
+        )
+        return "\n".join([f"define void @kernel({arguments}) nounwind {{", *code.lines, "ret void\n}"])
+
+    def _record_field(self, code: Code, index: int, field: int, kind: str = "i64") -> str:
+        return code.let(f"load {kind}, ptr {code.address('%records', 3 * index + field)}")
+
+    def _prepare_record(self, code: Code, index: int) -> None:
+        """Finds the next tick to record, so that a step needs a comparison and no division."""
+        every = self._record_field(code, index, 1)
+        rounded_up = code.let(f"add i64 {code.let(f'add i64 %first_tick, {every}')}, -1")
+        sample = code.let(f"udiv i64 {rounded_up}, {every}")
+        code.do(f"%due{index} = alloca i64\nstore i64 {code.let(f'mul i64 {sample}, {every}')}, ptr %due{index}")
+        row = code.let(f"urem i64 {sample}, {self._record_field(code, index, 2)}")
+        code.do(f"%row{index} = alloca i64\nstore i64 {row}, ptr %row{index}")
+
+    def _record(self, code: Code, index: int, signals: list[tuple[int, int]]) -> None:
+        due = code.let(f"icmp eq i64 %tick, {code.let(f'load i64, ptr %due{index}')}")
+        code.do(f"br i1 {due}, label %record{index}, label %recorded{index}\nrecord{index}:")
+        code.do(f"store i64 {code.let(f'add i64 %tick, {self._record_field(code, index, 1)}')}, ptr %due{index}")
+        row = code.let(f"load i64, ptr %row{index}")
+        following = code.let(f"add i64 {row}, 1")
+        wraps = code.let(f"icmp eq i64 {following}, {self._record_field(code, index, 2)}")
+        code.do(f"store i64 {code.let(f'select i1 {wraps}, i64 0, i64 {following}')}, ptr %row{index}")
+        offset = code.let(f"mul i64 {row}, {sum(width for _, width in signals) * self.lanes}")
+        target = code.address(self._record_field(code, index, 0, "ptr"), offset)
+        for slot, width in signals:
+            if width == 1:
+                self._move(code, target, self.address(code, slot))
+            else:
+                self._copy(code, target, self.address(code, slot), width * self.lanes)
+            target = code.address(target, width * self.lanes)
+        code.do(f"br label %recorded{index}\nrecorded{index}:")
+
+
+class _SegmentWriter:
+    def __init__(self, module: _Module, segment: Segment) -> None:
+        self.module, self.layout, self.segment = module, module.layout, segment
+        self.code = Code(module.declarations)
+        self.values: dict[Expr, dict[Shape, str]] = {}
+        self.offset = "0"  # in doubles, of the cells that this pass of the loop covers
+
+    def function(self, index: int) -> str:
+        if self.segment.is_across_cells:
+            self._across_cells(self.segment.nodes[0])
+        elif self.segment.width == 1:
+            self._body()
+        else:
+            doubles = self.layout.padded(self.segment.width) * self.module.lanes
+            with _loop(self.code, "cells", doubles, self.module.stored_shape(2).count) as self.offset:
+                self._body()
+        inline = "alwaysinline" if self.module.is_short else "noinline"
+        head = f"define internal void @segment{index}({_SEGMENT_ARGUMENTS}) nounwind {inline} {{"
+        return "\n".join([head, *self.code.lines, "ret void\n}"])
+
+    def _shape(self, node: Expr) -> Shape:
+        return SCALAR if node in self.module.same_in_all_lanes else self.module.stored_shape(node.width)
+
+    def _body(self) -> None:
+        for node in self.segment.nodes:
+            shape = self._shape(node)
+            args = [self._value(arg, shape) for arg in node.args]
+            if node.op in ("search", "fetch"):
+                value = getattr(self, f"_{node.op}")(node.detail, shape, *args)
+            else:
+                value = OPERATIONS[node.op](self.code, shape, *args)
+            self.values[node] = {shape: value}
+        shape = self.module.stored_shape(self.segment.width)
+        for target, value in [(target, self._value(value, shape)) for target, value in self.segment.stores]:
+            self.code.do(f"store {shape} {value}, ptr {self._address(target, self.segment.width)}, align 8")
+
+    def _address(self, key: Hashable, width: int, age: int = 0) -> str:
+        code = self.code
+        if isinstance(key, DelayLine):
+            row = code.let(f"urem i64 {code.let(f'add i64 %tick, {key.depth - age}')}, {key.depth}")
+            offset = code.let(f"mul i64 {row}, {self.layout.padded(width) * self.module.lanes}")
+            address = code.address(code.address("%memory", self.layout.slots[key] * self.module.lanes), offset)
+        else:
+            address = self.module.address(code, self.layout.slots[key])
+        return address if width == 1 else code.address(address, self.offset)
+
+    def _value(self, signal: Signal, shape: Shape) -> str:
+        if not isinstance(signal, Expr):
+            return shape.number(signal)
+        if signal not in self.values:
+            self.values[signal] = {self._shape(signal): self._read(signal, self._shape(signal))}
+        known = self.values[signal]
+        if shape not in known:
+            known[shape] = self.code.splat(known[SCALAR], shape)
+        return known[shape]
+
+    def _read(self, node: Expr, shape: Shape) -> str:
+        code = self.code
+        match node.op:
+            case "tick":
+                return code.let("sitofp i64 %tick to double")
+            case "due":
+                due = code.let(f"icmp eq i64 {code.let(f'urem i64 %tick, {node.detail}')}, 0")
+                return code.let(f"select i1 {due}, double 1.0, double 0.0")
+            case "stream":
+                return self._stream(node, shape)
+            case "tap":
+                return code.load(shape, self._address(node.detail[0], node.width, node.detail[1]))
+        return code.load(shape, self._address(node, node.width))
+
+    def _stream(self, node: Expr, shape: Shape) -> str:
+        code, lanes = self.code, self.module.lanes
+        buffer = code.let(f"load ptr, ptr {code.address('%streams', self.module.stream_index[node])}")
+        address = code.address(buffer, code.let(f"mul i64 %row, {node.width}"))
+        if node.width > 1:
+            address = code.address(address, code.let(f"udiv i64 {self.offset}, {lanes}"))
+        if lanes == 1:
+            return code.load(shape, address)
+        if is_shared(node.detail):
+            return code.splat(code.load(SCALAR, address), shape)
+        offsets = ", ".join(f"i32 {lane * self.module.chunk * node.width}" for lane in range(lanes))
+        return code.gather(shape, address, f"<{offsets}>")
+
+    def _entry(self, table: Table, shape: Shape, index: str) -> str:
+        code, lanes = self.code, self.module.lanes
+        if lanes > 1:
+            index = code.let(f"mul {shape.of('i32')} {index}, {shape.literal('i32', lanes)}")
+            if shape.count > 1:
+                index = code.let(f"add {shape.of('i32')} {index}, <{', '.join(f'i32 {n}' for n in range(lanes))}>")
+        return code.gather(shape, code.address("%memory", self.layout.slots[table] * lanes), index)
+
+    def _fetch(self, table: Table, shape: Shape, index: str) -> str:
+        return self._entry(table, shape, self.code.let(f"fptosi {shape} {index} to {shape.of('i32')}"))
+
+    def _search(self, table: Table, shape: Shape, x: str) -> str:
+        """Bisection with no branch. It ends inside the table whatever x is, NaN included."""
+        code, integers = self.code, shape.of("i32")
+        index, intervals = shape.literal("i32", 0), len(table) - 1
+        while intervals > 1:
+            half = intervals // 2
+            middle = code.let(f"add {integers} {index}, {shape.literal('i32', half)}")
+            beyond = code.let(f"fcmp oge {shape} {x}, {self._entry(table, shape, middle)}")
+            index = code.let(f"select {shape.of('i1')} {beyond}, {integers} {middle}, {integers} {index}")
+            intervals -= half
+        return code.let(f"sitofp {integers} {index} to {shape}")
+
+    def _across_cells(self, node: Expr) -> None:
+        code, lanes, shape = self.code, self.module.lanes, Shape(self.module.lanes)
+        operand = self.module.schedule.operand[node]
+        source = code.address("%memory", self.layout.slots[operand] * lanes)
+
+        def cell(base: str, index: str) -> str:
+            return code.address(base, code.let(f"mul i64 {index}, {lanes}"))
+
+        with _loop(code, "out", node.width) as out:
+            if node.op == "take":
+                start, repeats = node.detail
+                value = code.load(
+                    shape, cell(source, code.let(f"add i64 {code.let(f'udiv i64 {out}, {repeats}')}, {start}"))
+                )
+            else:
+                size = operand.width // node.width
+                group = cell(source, code.let(f"mul i64 {out}, {size}"))
+                first = code.load(shape, group)
+                with _loop(code, "in", size - 1) as inner:
+                    code.do(f"%sofar = phi {shape} [{first}, %in.before], [%folded, %in.end]")
+                    following = code.load(shape, cell(group, code.let(f"add i64 {inner}, 1")))
+                    value = OPERATIONS[node.detail](code, shape, following, "%sofar")
+                    code.do(f"%folded = bitcast {shape} {value} to {shape}")
+            code.do(
+                f"store {shape} {value}, ptr {cell(code.address('%memory', self.layout.slots[node] * lanes), out)}, align 8"
+            )
+
+
+def kernel_text(layout: Layout, schedule: Schedule, chunk: int) -> str:
+    return _Module(layout, schedule, chunk).text()

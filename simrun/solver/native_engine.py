@@ -1,0 +1,71 @@
+"""The default engine: the step, compiled by LLVM for this processor."""
+
+import ctypes
+import threading
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from simrun.solver.layout import Layout
+from simrun.solver.llvm_kernel import kernel_text
+from simrun.solver.memory import Memory
+from simrun.solver.numpy_engine import Advance
+from simrun.solver.schedule import Schedule
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
+_COMPILING = threading.Lock()
+
+
+@cache
+def unavailable() -> str | None:
+    """Why LLVM cannot be used here, or None if it can."""
+    try:
+        import llvmlite.binding as llvm
+
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        llvm.check_jit_execution()
+    except (ImportError, OSError, RuntimeError) as error:
+        return str(error).splitlines()[0]
+    return None
+
+
+@lru_cache(maxsize=16)
+def compiled(text: str) -> tuple[Any, Any]:
+    """The kernel, and the object that owns its machine code."""
+    import llvmlite.binding as llvm
+
+    with _COMPILING:
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        features = llvm.get_host_cpu_features().flatten()
+        machine = target.create_target_machine(cpu=llvm.get_host_cpu_name(), features=features, opt=2, jit=True)
+        module = llvm.parse_assembly(text)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        # The graph is already shared and folded, so these few passes give what -O2 would, in a fraction of its time.
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2)))
+        engine = llvm.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        return _SIGNATURE(engine.get_function_address("kernel")), engine
+
+
+class NativeEngine:
+    longest_chunk = 1 << 30
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self._schedule = layout, Schedule(layout)
+        self._kernels: dict[int, tuple[Any, Any]] = {}
+
+    def bind(self, memory: Memory, chunk: int) -> Advance:
+        if chunk not in self._kernels:
+            self._kernels[chunk] = compiled(kernel_text(self.layout, self._schedule, chunk))
+        kernel = self._kernels[chunk][0]
+        streams = np.array([buffer.values.ctypes.data for buffer in memory.streams], dtype=np.uint64)
+        records = np.array([(r.rows.ctypes.data, r.every, len(r.rows)) for r in memory.recordings], dtype=np.uint64)
+        pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (memory.values, streams, records)]
+        return lambda tick, row, count: kernel(*pointers, tick, row, count)

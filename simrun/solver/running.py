@@ -1,0 +1,84 @@
+"""Running one diagram, or a batch of its variations side by side."""
+
+import signal
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+
+from simrun.common.errors import InputError
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.tracing import Traced, structure, trace
+from simrun.solver.layout import VECTOR
+from simrun.solver.loop import Group, Observer
+from simrun.solver.program import Program
+from simrun.solver.results import Outcome
+
+_NUMPY_LANES = 1024
+_VALUES_IN_GROUP = 2_000_000
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turns the first Ctrl-C into a flag, so that a run ends between chunks with its records whole."""
+    pressed = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield pressed
+        return
+    before = signal.getsignal(signal.SIGINT)
+
+    def note(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, before)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def run_one(
+    traced: Traced, engine: str = "native", observer: Observer | None = None, chunk: int | None = None
+) -> Outcome:
+    started = time.perf_counter()
+    group = Group(Program(traced, engine, chunk=chunk), [0])
+    compiled = time.perf_counter()
+    with _deferred_interrupt() as pressed:
+        [outcome] = group.run(lambda group: bool(observer and observer(group)) or pressed.is_set())
+    outcome.seconds = {"compile": compiled - started, "run": time.perf_counter() - compiled}
+    return outcome
+
+
+def _programs(runs: Sequence[FlatDiagram], engine: str, scopes: bool) -> Iterator[tuple[Program, list[int]]]:
+    """A program for each set of runs that share a structure, with the places of those runs."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    known: dict[int, int] = {}
+    numbering: dict[Hashable, int] = {}
+    for index, run in enumerate(runs):
+        alike[structure(run, known, numbering)].append(index)
+    for places in alike.values():
+        try:
+            traced = trace([runs[index] for index in places])
+        except InputError:
+            # A block that branches on a parameter can only be traced with that parameter known.
+            yield from ((Program(trace([runs[index]]), engine, scopes=scopes), [index]) for index in places)
+            continue
+        widest = max(traced.runs[0].widths.values(), default=1)
+        if engine == "numpy":
+            lanes = max(1, min(len(places), _NUMPY_LANES, _VALUES_IN_GROUP // (100 * widest)))
+        else:
+            lanes = VECTOR if len(places) > 1 and widest < 4 * VECTOR else 1  # many cells fill the vectors themselves
+        yield Program(traced, engine, lanes, scopes), places
+
+
+def run_many(runs: Sequence[FlatDiagram], engine: str = "native", scopes: bool = False) -> list[Outcome]:
+    """The outcome of each run, the same as if it had run alone."""
+    outcomes: dict[int, Outcome] = {}
+    for program, places in _programs(runs, engine, scopes):
+        lanes = program.layout.lanes
+        for start in range(0, len(places), lanes):
+            members = range(start, min(start + lanes, len(places)))
+            outcomes |= zip((places[member] for member in members), Group(program, members).run())
+    return [outcomes[index] for index in range(len(runs))]
