@@ -7,12 +7,26 @@ from simrun.common.errors import InputError, SimrunError
 from simrun.common.version import __version__
 
 if TYPE_CHECKING:
+    from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
     from simrun.api.results import Interrupted, Result, RunError, run
 
-__all__ = ["Diagram", "InputError", "Interrupted", "Result", "RunError", "SimrunError", "__version__", "load", "run"]
+__all__ = [
+    "Diagram",
+    "InputError",
+    "Interrupted",
+    "Result",
+    "RunError",
+    "SimrunError",
+    "__version__",
+    "examples",
+    "load",
+    "new",
+    "schema",
+    "run",
+]
 
-_MODULES = ("diagrams", "results")
+_MODULES = ("diagrams", "results", "catalogue")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The command line: argument parsing only. Each command imports what it needs when it is called."""
 
 import gc
+import json
 import os
 import sys
 from collections.abc import Callable
@@ -95,6 +96,61 @@ def run(source: str, set: Any, plugins: Any, out: Path | None, no_plots: bool, a
         terminal.show_run(error.result._outcome, out, as_json)
         raise
     terminal.show_run(result._outcome, out, as_json)
+
+
+@commands.command()
+@diagram_arguments
+def check(source: str, set: Any, plugins: Any) -> None:
+    """Find a diagram's mistakes without running it."""
+    from simrun.report import terminal
+
+    diagram = simrun.load(source, set, plugins=plugins)
+    for warning in diagram.warnings:
+        terminal.complain("warning", warning)
+    terminal.say(f"{source} is valid: {len(diagram._flat.blocks)} blocks, {diagram._flat.last_tick:,} steps")
+
+
+@commands.command()
+@click.argument("name", metavar="[TYPE]", required=False)
+@plugin_option
+@click.option("--markdown", is_flag=True, help="Print the whole reference as Markdown.")
+def blocks(name: str | None, plugins: Any, markdown: bool) -> None:
+    """List the block types, or describe one."""
+    from simrun.api.catalogue import block_help
+    from simrun.blocks import reference
+    from simrun.report import terminal
+
+    if markdown:
+        return click.echo(reference.markdown(), nl=False)
+    text, table = block_help(name, plugins)
+    terminal.say(text + "\n")
+    return terminal.print_tables([table] if table.rows else [], numbers=False)
+
+
+@commands.command()
+def examples() -> None:
+    """List the library's diagrams, subsystems and cells."""
+    from simrun.api.catalogue import library_tables
+    from simrun.report import terminal
+
+    terminal.print_tables(library_tables(), numbers=False)
+
+
+@commands.command()
+@click.argument("name")
+@click.option("--from", "example", metavar="EXAMPLE", help="The library diagram to copy; quickstart by default.")
+@force_option
+def new(name: str, example: str | None, overwrite: bool) -> None:
+    """Start NAME.yaml from an example."""
+    path = simrun.new(name, example, overwrite=overwrite)
+    click.echo(f"Wrote {path}. Edit it, then run: simrun {path}")
+
+
+@commands.command()
+@plugin_option
+def schema(plugins: Any) -> None:
+    """Print the JSON Schema of a diagram, for an editor."""
+    click.echo(json.dumps(simrun.schema(plugins=plugins), indent=1, allow_nan=False))
 
 
 def _status(error: BaseException) -> tuple[int, str]:

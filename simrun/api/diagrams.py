@@ -9,6 +9,7 @@ from simrun.blocks.registry import Registry
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace
+from simrun.solver.sizes import check_size
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -22,6 +23,7 @@ class Diagram:
 
     def __init__(self, flat: FlatDiagram) -> None:
         self._flat, self._traced = flat, trace([flat])
+        check_size(self._traced)
 
     @property
     def name(self) -> str:

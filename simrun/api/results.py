@@ -74,7 +74,7 @@ class Result:
         write_run(self._outcome, _checked_folder(self._outcome.diagram, folder, plots, overwrite), plots)
 
     def __repr__(self) -> str:
-        return f"<Result of {self._outcome.diagram.name!r}, {self._outcome.status}: scopes {', '.join(self.scopes) or 'none'}>"
+        return f"<Result of {self._outcome.diagram.name!r}, {self._outcome.status}, with scopes {list(self.scopes)}>"
 
 
 class RunError(SimrunError):

@@ -20,9 +20,9 @@ from simrun.expr.graph import apply
 
 _ONE_ARGUMENT: dict[str, Callable[[Signal], Signal]] = {
     "abs": abs, "sign": expr.sign, "sqrt": expr.sqrt, "square": lambda x: x * x, "reciprocal": lambda x: divide(1.0, x),
-    "exp": expr.exp, "log": expr.log, "log10": expr.log10, "floor": expr.floor, "ceil": expr.ceil, "round": expr.nearest,
+    "exp": expr.exp, "log": expr.log, "log10": expr.log10, "floor": expr.floor, "ceil": expr.ceil,
     "sin": expr.sin, "cos": expr.cos, "tan": expr.tan, "asin": expr.asin, "acos": expr.acos, "atan": expr.atan,
-    "sinh": expr.sinh, "cosh": expr.cosh, "tanh": expr.tanh,
+    "sinh": expr.sinh, "cosh": expr.cosh, "tanh": expr.tanh, "round": expr.nearest,
 }  # fmt: skip
 
 _COMPARISONS: dict[str, Callable[[Signal, Signal], Signal]] = {

@@ -10,7 +10,7 @@ from simrun.blocks.sim import Sim
 from simrun.common.parameters import Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
-from simrun.expr import Signal, jacobian, maximum, sqrt
+from simrun.expr import Signal, jacobian, maximum, sqrt, where
 
 
 def diagonal(values: tuple[Signal, ...] | list[Signal] | None) -> np.ndarray:
@@ -51,7 +51,9 @@ class KalmanFamily(Estimator):
     Parameters:
         q: The process noise, as variance per second, for the RC voltages and then SOC. One number is for all.
         r: The variance of the voltage measurement, model error included.
-        p0: The variances of the first guess, before the first correction, in the order of `q`.
+        p0: The variances of the first guess, before the first correction, in the order of `q`. Without it,
+            the first five samples each start again from a wide SOC variance, so that a guess on a steep part of
+            the OCV curve cannot make the filter sure of a wrong answer.
     """
 
     outputs = {"soc": "%", "voltage": "V", "soc_std": "%"}
@@ -59,6 +61,7 @@ class KalmanFamily(Estimator):
     q: Variances | None = None
     r: Positive | None = None
     p0: Variances | None = None
+    _restarts: int = 0
 
     def prepared(self, timing: Timing) -> Self:
         # The voltage defaults suit one lithium cell, and grow with the voltage of a model that stands for a string.
@@ -69,7 +72,14 @@ class KalmanFamily(Estimator):
             q=self.per_state("q", (1e-7 * volts_squared,) * branches + (1e-9,)),
             r=self.r or 1e-3 * volts_squared,
             p0=self.per_state("p0", (1e-4 * volts_squared,) * branches + (0.1,)),
+            _restarts=5 if self.p0 is None else 0,
         )
+
+    def process_noise(self, sim: Sim) -> np.ndarray:
+        noise = diagonal(self.q) * sim.dt
+        if self._restarts and self.p0:
+            noise[-1, -1] += where(sim.reached(self._restarts * sim.dt), 0.0, self.p0[-1])
+        return noise
 
     def report_with(self, state: np.ndarray, p: np.ndarray, current: Signal, temperature: Signal) -> dict[str, Signal]:
         return self.report(state, current, temperature) | {"soc_std": sqrt(maximum(0.0, p[-1, -1]))}
@@ -86,5 +96,5 @@ class Ekf(KalmanFamily):
         state = prior + gain * (voltage - cell.voltage(prior, current, temperature))
         a = jacobian(lambda x: cell.advance(x, current, temperature, sim.dt), state)
         sim.next(prior, cell.advance(state, current, temperature, sim.dt))
-        covariance.next(a @ p @ a.T + diagonal(self.q) * sim.dt)
+        covariance.next(a @ p @ a.T + self.process_noise(sim))
         return self.report_with(state, p, current, temperature)

@@ -48,7 +48,7 @@ class Block(Parameters):
     def type_name(cls) -> str:
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
 
-    def equations(self, sim: Sim, *inputs: Any, **labelled: Any) -> Any:
+    def equations(self, sim: Sim, /, *inputs: Any, **labelled: Any) -> Any:
         """Called once, with symbolic inputs. Returns the output, or a mapping from port to output."""
         raise NotImplementedError(f"{type(self).__name__} has no equations method")
 

@@ -100,7 +100,7 @@ class Parameters(BaseModel):
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         """Let a plain `float` or `int` field take units and arithmetic like any other."""
-        plain = {float: Measure(per_cell=True), int: Measure("", whole=True)}
+        plain: dict[Any, Measure] = {float: Measure(per_cell=True), int: Measure("", whole=True)}
         for field in cls.model_fields.values():
             if field.annotation in (float, int) and not field.metadata:
                 field.metadata.append(plain[field.annotation])

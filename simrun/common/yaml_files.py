@@ -12,6 +12,7 @@ from simrun.common.errors import InputError, Place, Problem
 from simrun.common.files import decode, read_bytes
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"nesting is over the limit of {limits.YAML_DEPTH} levels; flatten it"
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -78,6 +79,8 @@ def parse_yaml(text: str, file: str, folder: Path, problems: list[Problem] | Non
         lines = text.splitlines()
         if line < len(lines) and re.match(r" *\t", lines[line]):
             message = "a tab in the indentation; indent with spaces"
+        elif "nesting depth" in str(error.problem):
+            message = _TOO_DEEP
         else:
             begun = f" ({error.context} on line {error.context_mark.line + 1})" if error.context_mark else ""
             message = f"not valid YAML: {error.problem}{begun}"
@@ -127,7 +130,7 @@ class _Builder:
                 "use fewer aliases or blocks, or move long tables into a file for from_file",
             )
         if depth > limits.YAML_DEPTH:
-            self.refuse(event, f"nesting is over the limit of {limits.YAML_DEPTH} levels; flatten it")
+            self.refuse(event, _TOO_DEEP)
 
     def value(self, event: Any, depth: int) -> Any:
         if isinstance(event, yaml.AliasEvent):

@@ -73,8 +73,8 @@ class FlatDiagram:
 
     def files_read(self) -> list[Path]:
         """The diagram's own files, and the logs and cell files that its blocks name."""
-        written = [item.written for item in (*self.blocks.values(), *self.subsystems.values())]
+        written = [p.written for p in self.blocks.values()] + [s.written for s in self.subsystems.values()]
         files = [self.document.path, *(w.inside.document.path for w in written if w.inside)]
         files += [file for placed in self.blocks.values() for file in placed.block.files_read()]
-        files += [file for w in written if not w.inside for file in cell_files((w.raw or {}).get("cell"))]
+        files += [file for w in written if not w.inside for file in cell_files(w.get("cell"))]
         return list(dict.fromkeys(file for file in files if file))

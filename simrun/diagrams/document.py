@@ -62,11 +62,11 @@ class Document:
         return self.sections.get(section) or SECTIONS[section]()
 
 
-def read_document(source: str | Path | Mapping[str, Any], problems: list[Problem]) -> Document:
+def read_document(source: str | Path | Mapping[str, Any], problems: list[Problem], shelf: str = "diagrams") -> Document:
     if isinstance(source, Mapping):
         path, raw = None, from_python(source)
     else:
-        path = find_file(str(source), folder_of(source), "diagrams", "diagram")
+        path = find_file(str(source), folder_of(source), shelf, shelf.removesuffix("s"))
         raw = read_yaml(path, problems)
     if not isinstance(raw, Located):
         raise InputError(Problem("a diagram is a mapping with 'solver' and 'blocks'", Place(str(path), 1)))

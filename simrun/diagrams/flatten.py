@@ -39,6 +39,9 @@ class Written:
     scope: Scope
     inside: Scope | None = None
 
+    def get(self, key: str) -> Any:
+        return self.raw.get(key) if self.raw else None
+
     def place_of(self, *keys: str | int) -> Place:
         return place_of(self.raw, keys) or self.place
 
@@ -155,5 +158,5 @@ class Flattener:
     def _document(self, name: str) -> Document:
         key = folder_of(name), str(name)
         if key not in self._documents:
-            self._documents[key] = read_document(name, self.problems)
+            self._documents[key] = read_document(name, self.problems, "subsystems")
         return self._documents[key]

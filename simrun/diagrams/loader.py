@@ -11,7 +11,7 @@ from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated
 from simrun.common.timing import Timing
 from simrun.common.units import format_time
-from simrun.common.yaml_files import place_of, with_values
+from simrun.common.yaml_files import Located, place_of, with_values
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
 from simrun.diagrams.document import Document, Solver, from_python, read_document
 from simrun.diagrams.flatten import SUBSYSTEM, Flattener, Written
@@ -51,7 +51,7 @@ class Loader:
         solver = self._solver(raw_solver, problems)
         timing = Timing(solver.step, solver.method) if solver else None
 
-        types = {w: found for w in flat.blocks if w.raw is not None and (found := self._type_of(w, problems))}
+        types = {w: known for w in flat.blocks if w.raw is not None and (known := self._type_of(w, problems))}
         built = {w: found for w, cls in types.items() if (found := self._build(w, cls, timing, problems))}
         outputs = {w.path: tuple(cls.outputs) for w, cls in types.items() if cls.output_units is Block.output_units}
         outputs |= {w.path: tuple(found.block.output_units()) for w, found in built.items()}
@@ -61,7 +61,8 @@ class Loader:
         problems += wiring.problems
 
         blocks = {w.path: Placed(found.block, w, found.timing, inputs[w]) for w, found in built.items()}
-        last_tick, signals = 0, ({}, {})
+        last_tick = 0
+        signals: tuple[Any, Any] = {}, {}
         try:
             signals = self._signals(blocks)
             if solver and timing and len(built) == len(flat.blocks):
@@ -107,7 +108,7 @@ class Loader:
             return None
 
     def _type_of(self, written: Written, problems: list[Problem]) -> type[Block] | None:
-        name = (written.raw or {}).get("type")
+        name = written.get("type")
         if isinstance(name, str) and name in self.registry:
             return self.registry[name]
         if name is None:
@@ -126,7 +127,7 @@ class Loader:
         known = self._built.get(written.path)
         if known and known.solver == solver and known.raw == written.raw:
             return known
-        raw = written.raw or {}
+        raw = written.raw or Located()
         parameters = with_values(raw, (item for item in raw.items() if item[0] not in _NOT_PARAMETERS))
         try:
             block = validated(cls, parameters, written.place, written.path)

@@ -31,7 +31,7 @@ class Traced:
     graph: nx.DiGraph
 
 
-def _kind(leaf: Any) -> Hashable:
+def _kind(leaf: Any) -> Any:
     if isinstance(leaf, PerCell | Series):
         return type(leaf), len(leaf) if isinstance(leaf, PerCell) else leaf.width
     return float if isinstance(leaf, float) else PurePath if isinstance(leaf, PurePath) else leaf

@@ -29,7 +29,7 @@ def signals_by_port(block: Written, ports: Inputs, problems: list[Problem]) -> d
     def complain(message: str, *keys: str) -> None:
         problems.append(Problem(message, block.place_of("inputs", *keys), block.path))
 
-    written = (block.raw or {}).get("inputs")
+    written = block.get("inputs")
     named = ports.required + ports.optional
     if not isinstance(written, dict):
         signals = [] if written is None else written if isinstance(written, list) else [written]

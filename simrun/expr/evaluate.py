@@ -21,7 +21,7 @@ def function_of(node: Expr, table_values: Callable[[Table], np.ndarray]) -> Call
         case "reduce":
             return partial(operations.reduce, node.detail, node.width)
         case "take":
-            return partial(operations.take, *node.detail, node.width)
+            return partial(operations.take, node.detail[0], node.detail[1], node.width)
     return operations.ELEMENTWISE[node.op]
 
 

@@ -11,7 +11,7 @@ _WRONG_UNITS = {1000.0: "ms", 1 / 60: "min", 1 / 3600: "h", 1 / DAY: "d"}
 
 def read_time(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The times, and the rows of the sheet that they belong to."""
-    role = next(role for role in ("time", "timestamp", "step_time") if role in columns.of_role)
+    role: str = next(role for role in ("time", "timestamp", "step_time") if role in columns.of_role)
     time = columns.seconds(role)
     rows = np.flatnonzero(~np.isnan(time))
     if len(rows) < len(time):
@@ -67,11 +67,11 @@ def _forwards(columns: Columns, role: str, time: np.ndarray, rows: np.ndarray) -
         return time + np.cumsum(carried), role
     if role == "time" and "timestamp" in columns.of_role and "time" not in columns.options.columns:
         dates = columns.seconds("timestamp")[rows]
-        if np.all(np.diff(dates) >= 0) and dates[-1] > dates[0] and np.median(np.diff(dates)) < DAY / 2:
-            if np.count_nonzero(np.diff(dates)) > len(back):
-                name = columns.header("timestamp")
-                columns.warnings.append(f"time runs backwards {lines(back)}, so '{name}' was used in its place")
-                return dates, "timestamp"
+        ticks = np.diff(dates)
+        if ticks.min() >= 0 and np.median(ticks) < DAY / 2 and np.count_nonzero(ticks) > len(back):
+            name = columns.header("timestamp")
+            columns.warnings.append(f"time runs backwards {lines(back)}, so '{name}' was used in its place")
+            return dates, "timestamp"
     message = (
         f"time runs backwards in '{columns.header(role)}', by {drops[0]:.6g} s ({len(drops)} time(s) in all). "
         "Split the file there, sort it, or state another time column"

@@ -72,7 +72,7 @@ _PATTERNS = [
 ]
 _COMPILED = [(role, re.compile(pattern)) for role, pattern in _PATTERNS]
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[/#,]\s*([^/]+)|\sin\s(\S+))\s*")
-_ALL_UNITS = {unit for units in (*UNIT_SCALES.values(), TEMPERATURE_UNITS) for unit in units}
+_ALL_UNITS = set(TEMPERATURE_UNITS).union(*UNIT_SCALES.values())
 
 
 @dataclass(frozen=True)

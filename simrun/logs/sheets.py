@@ -35,7 +35,7 @@ class Sheet:
         """Each column as floats, or the reason why it is not."""
         cells = {column: self.cells(column) for column in columns}
         numbers: dict[int, np.ndarray | BadCell] = {
-            column: found.astype(float)
+            column: np.asarray(found, dtype=float)
             for column, found in cells.items()
             if isinstance(found, np.ndarray) and found.dtype.kind in "fiub"
         }

@@ -102,7 +102,7 @@ def read_text(data: bytes, file: str, options: LogOptions) -> Sheet:
     lines = text.split("\n")
     top = [line[:_LONGEST_HEADER] for line in lines[:ROWS_SEARCHED_FOR_HEADER]]
     stated = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
-    attempts = []
+    attempts: list[tuple[tuple[int, list[str], int], str, bool, list[list[str]]]] = []
     for whole_lines_quoted in (False, True) if any(line.startswith('"') for line in top) else (False,):
         candidates = list(map(_unquoted, top)) if whole_lines_quoted else top
         for separator in [stated] if stated else _SEPARATORS:

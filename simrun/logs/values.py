@@ -17,7 +17,8 @@ _DURATION = re.compile(
     r"(?:(\d+)\s*(?:d|days?,?|-|\.(?=\d+:\d+:))\s*)?(\d+):(\d+)(?::(\d+))?(?:[.,:](\d+))?\s*([ap]m)?", re.I
 )
 _DATE = re.compile(
-    r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3})[a-z]*[-/. ](\d{1,4})(?:[T ,_]+([\d:.,]+\s*(?:[ap]m)?))?\s*(Z|UTC|[-+]\d\d:?\d\d)?",
+    r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3})[a-z]*[-/. ](\d{1,4})"
+    r"(?:[T ,_]+([\d:.,]+\s*(?:[ap]m)?))?\s*(Z|UTC|[-+]\d\d:?\d\d)?",
     re.I,
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -168,7 +169,7 @@ def to_seconds(cells: Sequence[Any], date_order: str | None) -> np.ndarray:
         failures.append(row)
     if not readings:
         raise BadCell(max(failures), f"cannot read {shown(cells[max(failures)])} as a time or a date")
-    if len(readings) == 2 and not np.allclose(*(np.nan_to_num(np.diff(reading)) for reading in readings)):
+    if len(readings) == 2 and not np.allclose(np.diff(readings[0]), np.diff(readings[1]), equal_nan=True):
         # Across midnight, the wrong order jumps by a month.
         longest = [np.nanmax(np.abs(np.diff(reading))) for reading in readings]
         if min(longest) >= DAY:

@@ -47,7 +47,8 @@ def print_tables(tables: Iterable[Table], numbers: bool = True) -> None:
 @contextmanager
 def progress_bar(name: str) -> Iterator[Progress]:
     """Gives a function of the share done and a note. A bar appears on a terminal once the work proves slow."""
-    started, shown = time.monotonic(), []
+    started = time.monotonic()
+    shown: list[tuple[Any, Any]] = []
     with ExitStack() as stack:
 
         def update(share: float, note: str = "") -> None:
@@ -79,6 +80,5 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
     if outcome.status == "stopped":
         say(outcome.message)
     seconds = sum(outcome.seconds.values())
-    say(
-        f"Simulated {duration_text(outcome.end_time)} ({outcome.last_tick:,} steps) in {seconds:.2f} s. Results: {folder}"
-    )
+    simulated = f"{duration_text(outcome.end_time)} ({outcome.last_tick:,} steps)"
+    say(f"Simulated {simulated} in {seconds:.2f} s. Results: {folder}")

@@ -11,7 +11,8 @@ from simrun.common.errors import SimrunError, did_you_mean
 from simrun.common.units import format_time
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.solver.memory import Memory
-from simrun.solver.program import Program, host_period
+from simrun.solver.program import Program
+from simrun.solver.sizes import host_period
 
 
 class HostError(SimrunError):

@@ -255,9 +255,8 @@ class _SegmentWriter:
                     following = code.load(shape, cell(group, code.let(f"add i64 {inner}, 1")))
                     value = OPERATIONS[node.detail](code, shape, following, "%sofar")
                     code.do(f"%folded = bitcast {shape} {value} to {shape}")
-            code.do(
-                f"store {shape} {value}, ptr {cell(code.address('%memory', self.layout.slots[node] * lanes), out)}, align 8"
-            )
+            target = cell(code.address("%memory", self.layout.slots[node] * lanes), out)
+            code.do(f"store {shape} {value}, ptr {target}, align 8")
 
 
 def kernel_text(layout: Layout, schedule: Schedule, chunk: int) -> str:

@@ -104,7 +104,9 @@ class Memory:
         self.values = aligned((layout.size, layout.lanes), VECTOR)
         self.streams = [StreamBuffer(node, runs, members, layout.lanes, chunk) for node in layout.streams]
         states, lines = list(layout.step.states), list(layout.step.lines)
-        initial = iter(evaluate([*(x.initial for x in (*states, *lines)), *layout.invariants], self.constant))
+        initial = iter(
+            evaluate([*(s.initial for s in states), *(x.initial for x in lines), *layout.invariants], self.constant)
+        )
         for state in states:
             self._spread(layout.slots[state.symbol], state.width, next(initial))
         for line in lines:

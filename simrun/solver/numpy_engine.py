@@ -33,7 +33,7 @@ class _Interpreter:
         self.values: list[Any] = []
         self._places: dict[int | str, int] = {}
         step, nodes = self.layout.step, self.layout.nodes
-        self.code = [
+        self.code: list[tuple[Any, ...]] = [
             (self._function(n), self._place(n), *map(self._place, n.args), None, None)[:5] for n in nodes if n.args
         ]
         self.leaves = [(self._place(n), self._reader(n)) for n in nodes if not n.args and n.op != "state"]

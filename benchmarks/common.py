@@ -1,0 +1,52 @@
+"""Timing and printing. Every target is a ratio of two figures from the same run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+REFERENCE = Path(__file__).with_name("reference.yaml")
+SIMRUN = [sys.executable, "-m", "simrun"]
+
+
+def seconds(work, repeats=3):
+    """The best of a few calls: anything else on the machine can only slow one down."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def process(*command):
+    """Runs a command in an empty folder. Returns what it printed, and its peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+        child = subprocess.Popen(list(map(str, command)), cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+        if child.returncode:
+            raise RuntimeError(f"{command} ended with status {child.returncode}")
+        output.seek(0)
+        return output.read(), usage.ru_maxrss / 1024
+
+
+def figure(name, value, unit=""):
+    print(
+        f"  {name:<66}{value:>12,.{0 if value >= 1000 else 1 if value >= 10 else 2 if value >= 1 else 3}f} {unit}",
+        flush=True,
+    )
+
+
+def target(name, value, least=None, most=None, unit="x"):
+    met = value >= least if most is None else value <= most
+    goal = f"at least {least:,}" if most is None else f"at most {most:,}"
+    figure(name, value, f"{unit:<3} {goal}: {'met' if met else 'MISSED'}")
+
+
+def data_folder():
+    if "SIMRUN_DATA" not in os.environ:
+        sys.exit("set SIMRUN_DATA to the folder of measured data; docs/tutorial.md says where to get it")
+    return Path(os.environ["SIMRUN_DATA"]).absolute()

@@ -1,0 +1,56 @@
+"""Start-up, compile time and memory: python -m benchmarks.startup"""
+
+import json
+import sys
+
+import simrun
+from benchmarks.common import REFERENCE, SIMRUN, figure, process, seconds, target
+
+
+def compile_seconds(*options):
+    """Linking, LLVM's own import and compiling, in a new process."""
+    command = [*SIMRUN, REFERENCE, "--no-plots", "--json", "--set", "solver.stop=1", *options]
+    return min(json.loads(process(*command)[0])["seconds"]["compile"] for _ in range(3))
+
+
+def chain(size, gain):
+    kinds = [
+        {"type": "gain", "gain": gain},
+        {"type": "saturation", "lower": -2, "upper": 2},
+        {"type": "transfer_function", "num": 1, "den": [0.5, 1]},
+        {"type": "pid", "ki": 0.1},
+    ]
+    blocks = {"b0": {"type": "sine"}} | {f"b{n}": kinds[n % 4] | {"inputs": f"b{n - 1}"} for n in range(1, size - 1)}
+    return {"solver": {"step": 0.1, "stop": 0}, "blocks": blocks | {"s": {"type": "scope", "inputs": f"b{size - 2}"}}}
+
+
+def main():
+    target("compile the reference diagram", compile_seconds(), most=0.3, unit="s")
+    target("the same with 1,000 cells", compile_seconds("--set", "cell.count=1000"), most=0.3, unit="s")
+
+    gains = (1 + n / 100 for n in range(99))  # a new constant each time, so that no compiled kernel is reused
+    small, large = (seconds(lambda size=size: simrun.run(chain(size, next(gains)))) for size in (200, 2000))
+    figure("load and compile 200 blocks", small, "s")
+    target("2,000 blocks against 200", large / small, most=15)
+
+    short = seconds(lambda: process(*SIMRUN, "quickstart", "--no-plots"), 5)
+    figure("simrun quickstart --no-plots", short, "s")
+    target(
+        "against importing PathSim", short / seconds(lambda: process(sys.executable, "-c", "import pathsim")), most=1
+    )
+
+    whole = seconds(lambda: process(*SIMRUN, "quickstart"), 5)
+    empty = "import matplotlib.pyplot as plt; plt.figure().savefig('empty.png')"
+    figure("simrun quickstart, with all pictures and the report", whole, "s")
+    target("against saving one empty figure", whole / seconds(lambda: process(sys.executable, "-c", empty), 5), most=3)
+
+    peaks = [
+        process(*SIMRUN, REFERENCE, "--no-plots", "--set", f"solver.stop={n}e5", "--set", f"soc.every={n}e3")[1]
+        for n in (1, 10)
+    ]
+    figure("peak memory for a million steps", peaks[0], "MB")
+    target("ten times the steps, for the same rows", peaks[1] / peaks[0], most=1.1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""The library of diagrams, the block types, and the schema."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from simrun.api.diagrams import Plugins
+from simrun.blocks import reference
+from simrun.blocks.registry import Registry
+from simrun.common.errors import InputError, did_you_mean
+from simrun.common.files import LIBRARY, library_names, refuse_to_overwrite, write_text
+from simrun.common.yaml_files import read_yaml
+from simrun.diagrams.schema import diagram_schema
+from simrun.report.tables import Table
+
+
+def _descriptions(shelf: str) -> dict[str, str]:
+    return {
+        name: str(read_yaml(LIBRARY / shelf / f"{name}.yaml")["description"]).strip() for name in library_names(shelf)
+    }
+
+
+def examples() -> dict[str, str]:
+    """The library's diagrams by name, with their descriptions."""
+    return _descriptions("diagrams")
+
+
+def library_tables() -> list[Table]:
+    shelves = {
+        "diagrams": "Diagrams: simrun NAME",
+        "subsystems": "Subsystems: {type: subsystem, diagram: NAME}",
+        "cells": "Cells: cell: NAME",
+    }
+    return [
+        Table(title, ["name", "description"], list(_descriptions(shelf).items())) for shelf, title in shelves.items()
+    ]
+
+
+def new(name: str | Path, example: str | None = None, *, overwrite: bool = False) -> Path:
+    """Copies a library diagram to NAME.yaml: `example`, or the one called NAME, or else `quickstart`."""
+    path = Path(name if Path(name).suffix.lower() in (".yaml", ".yml") else f"{name}.yaml")
+    known = library_names("diagrams")
+    example = example or (path.stem if path.stem in known else "quickstart")
+    if example not in known:
+        raise InputError(f"no example '{example}'{did_you_mean(example, known)}")
+    text = (LIBRARY / "diagrams" / f"{example}.yaml").read_text(encoding="utf-8")
+    refuse_to_overwrite(path, overwrite)
+    for data in sorted(set(re.findall(r"[\w-]+\.csv", text))):
+        if (source := LIBRARY / "diagrams" / data).exists() and not path.with_name(data).exists():
+            write_text(path.with_name(data), source.read_text(encoding="utf-8"))
+    write_text(path, text, overwrite=overwrite)
+    return path
+
+
+def schema(*, plugins: Plugins = ()) -> dict[str, Any]:
+    """The JSON Schema of a diagram."""
+    return diagram_schema(Registry(plugins))
+
+
+def block_help(name: str | None, plugins: Plugins) -> tuple[str, Table]:
+    """The list of block types, or one of them in full."""
+    registry = Registry(plugins)
+    if name is None:
+        rows = [(name, reference.summary(block).split(". ")[0].rstrip(".")) for name, block in registry.items()]
+        rows.append(("subsystem", "Another diagram, used as a block"))
+        return "Run `simrun blocks TYPE` for a block's ports and parameters.", Table("", ["type", "what it is"], rows)
+    if name == "subsystem":
+        rows = [("diagram", "A file or a library name."), ("params", "Values for the params of that diagram.")]
+        return "A diagram with `inputs` and `outputs`, used as a block.", Table("", ["parameter", "meaning"], rows)
+    if name not in registry:
+        raise InputError(f"unknown block type '{name}'{did_you_mean(name, registry)}")
+    block = registry[name]
+    text = "{}\n\nInputs: {}\nOutputs: {}".format(reference.overview(block), *reference.ports(block))
+    return f"{name}: {text}", Table("", ["parameter", "default", "unit", "meaning"], reference.parameters(block))

@@ -1,0 +1,75 @@
+"""One use of every block type. `u` and `v` are signals near 0; `i` and `volts` belong to a cell."""
+
+import numpy as np
+
+import simrun
+from tests.helpers import diagram, write_log
+
+MEASURED = {"cell": "zhu2017", "soc0": 0.5, "inputs": {"current": "i", "voltage": "volts"}}
+ESTIMATORS = ["pi_observer", "ekf"]
+
+EVERY_BLOCK = [
+    {"type": "constant", "value": [1, 2]},
+    {"type": "clock"},
+    {"type": "step", "time": 3},
+    {"type": "ramp", "slope": 2, "start": 1},
+    {"type": "sine", "frequency": 0.03, "phase": "30 deg"},
+    {"type": "chirp", "f0": 0.01, "f1": 0.1, "time": 40},
+    {"type": "pulse", "period": 7},
+    {"type": "table", "time": [0, 3, 9], "value": [0, 1, -1], "repeat": True},
+    {"type": "noise", "power": 2, "period": 1.5},
+    {"type": "current_source", "profile": "wltc", "peak": 3},
+    {"type": "from_file", "path": "log.csv"},
+    {"type": "gain", "gain": 3, "inputs": "u"},
+    {"type": "sum", "signs": "-+", "inputs": ["u", "v"]},
+    {"type": "product", "operations": "*/", "inputs": ["u", "volts"]},
+    {"type": "expression", "expr": "max(a, b) if a > 0 else atan2(a, b) % 0.3", "inputs": {"a": "u", "b": "v"}},
+    {"type": "math", "function": "tanh", "inputs": "u"},
+    {"type": "compare", "operator": "<", "inputs": ["u", "v"]},
+    {"type": "logic", "operator": "xor", "inputs": ["u", "v"]},
+    {"type": "switch", "inputs": ["u", "v", "i"]},
+    {"type": "saturation", "lower": -0.5, "upper": 0.2, "inputs": "u"},
+    {"type": "dead_zone", "lower": -0.5, "upper": 0.2, "inputs": "u"},
+    {"type": "quantizer", "interval": 0.25, "inputs": "u"},
+    {"type": "rate_limiter", "rising": 0.5, "inputs": "u"},
+    {"type": "relay", "on_at": 0.5, "off_at": -0.5, "inputs": "u"},
+    {"type": "lookup", "x": [-1, 0, 0.5, 2], "y": [3, 1, 4, 1], "inputs": "u"},
+    {"type": "lookup2d", "x": [-1, 0, 1], "y": [0, 1], "z": [[1, 2], [3, 5], [4, 0]], "inputs": ["u", "v"]},
+    {"type": "integrator", "upper": 0.5, "inputs": ["u", "v"]},
+    {"type": "unit_delay", "period": 1, "inputs": "u"},
+    {"type": "zoh", "period": 2, "inputs": "u"},
+    {"type": "transport_delay", "delay": 1.2, "inputs": "u"},
+    {"type": "transfer_function", "num": [1, 2], "den": [1, 1, 1], "inputs": "u"},
+    {
+        "type": "state_space",
+        "a": [[-1, 1], [0, -1]],
+        "b": [[1, 0], [1, 2]],
+        "c": [[1, 0], [1, 1]],
+        "inputs": ["u", "v"],
+    },
+    {"type": "low_pass", "cutoff": 0.1, "initial": "input", "inputs": "u"},
+    {"type": "high_pass", "cutoff": 0.1, "period": 1, "inputs": "u"},
+    {"type": "pid", "ki": 1, "kd": 1, "n": 2, "upper": 1, "anti_windup": "clamping", "inputs": ["u", "v", "i"]},
+    {"type": "charger", "current": 2, "voltage": 4.2, "inputs": "volts"},
+    {"type": "power_load", "power": -5, "inputs": "volts"},
+    {"type": "sensor", "noise": 0.1, "spike": 1, "resolution": 0.01, "delay": 0.7, "dropout": 0.1, "inputs": "u"},
+    *({"type": reduction, "inputs": "u"} for reduction in ("mean", "min", "max", "total")),
+    {"type": "pick", "index": 0, "inputs": "u"},
+    {"type": "battery", "cell": "zou2014", "soc0": 0.5, "disturbance": 1e-4, "inputs": "u"},
+    {"type": "coulomb_counter", "capacity": 1, "efficiency": 0.9, "inputs": "u"},
+    *({"type": estimator, **MEASURED} for estimator in ESTIMATORS),
+]
+
+
+def diagram_around(block, cells=1):
+    """The block as `y`, with all its outputs recorded."""
+    write_log("log.csv", time=np.arange(50) * 0.9, current=np.sin(np.arange(50)))
+    blocks = {
+        "u": {"type": "noise", "std": 1, "count": cells},
+        "v": {"type": "sine", "frequency": 0.11, "phase": 1},
+        "i": {"type": "gain", "gain": 20, "inputs": "v"},
+        "volts": {"type": "battery", "cell": "zhu2017", "soc0": np.linspace(0.6, 0.8, cells), "inputs": "i"},
+        "y": block,
+    }
+    ports = [str(port) for port in simrun.load(diagram(blocks, step=0.5, stop=40)).graph if port.block == "y"]
+    return diagram(blocks, *ports, step=0.5, stop=40)
