@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
     from simrun.api.results import Interrupted, Result, RunError, run
+    from simrun.api.tuning import tune
 
 __all__ = [
     "Diagram",
@@ -23,10 +24,11 @@ __all__ = [
     "load",
     "new",
     "schema",
+    "tune",
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue")
+_MODULES = ("diagrams", "results", "catalogue", "tuning")
 
 
 def __getattr__(name: str) -> Any:

@@ -100,6 +100,22 @@ def run(source: str, set: Any, plugins: Any, out: Path | None, no_plots: bool, a
 
 @commands.command()
 @diagram_arguments
+@click.option("-o", "--out", type=Path, metavar="FILE", help="The tuned diagram; <diagram>-tuned.yaml by default.")
+@engine_option
+@force_option
+def tune(source: str, set: Any, plugins: Any, out: Path | None, **options: Any) -> None:
+    """Search the parameters in a diagram's `tune` section."""
+    from simrun.report import terminal
+
+    diagram = simrun.load(source, set, plugins=plugins)
+    out = out or Path(f"{diagram.name}-tuned.yaml")
+    with terminal.progress_bar(diagram.name) as progress:
+        tuned = simrun.tune(diagram, out=out, progress=progress, **options)
+    terminal.show_tuning(tuned, out)
+
+
+@commands.command()
+@diagram_arguments
 def check(source: str, set: Any, plugins: Any) -> None:
     """Find a diagram's mistakes without running it."""
     from simrun.report import terminal

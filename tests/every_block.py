@@ -6,7 +6,17 @@ import simrun
 from tests.helpers import diagram, write_log
 
 MEASURED = {"cell": "zhu2017", "soc0": 0.5, "inputs": {"current": "i", "voltage": "volts"}}
-ESTIMATORS = ["pi_observer", "ekf"]
+ESTIMATORS = [
+    "luenberger",
+    "sliding_mode",
+    "pi_observer",
+    "hinf_observer",
+    "nonlinear_observer",
+    "ratio_vector",
+    "kalman",
+    "ekf",
+    "ukf",
+]
 
 EVERY_BLOCK = [
     {"type": "constant", "value": [1, 2]},
@@ -57,6 +67,16 @@ EVERY_BLOCK = [
     {"type": "pick", "index": 0, "inputs": "u"},
     {"type": "battery", "cell": "zou2014", "soc0": 0.5, "disturbance": 1e-4, "inputs": "u"},
     {"type": "coulomb_counter", "capacity": 1, "efficiency": 0.9, "inputs": "u"},
+    {"type": "rls", "cell": "zhu2017", "inputs": ["i", "volts", "volts.soc"]},
+    {
+        "type": "joint_estimator",
+        "capacity": 24,
+        "soc0": 0.7,
+        "period": 20,
+        "window": 4,
+        "min_swing": 0.1,
+        "inputs": ["i", "volts"],
+    },
     *({"type": estimator, **MEASURED} for estimator in ESTIMATORS),
 ]
 

@@ -14,6 +14,7 @@ from simrun.report.runs import expected_files, summary_of, write_run
 from simrun.solver.loop import Group
 from simrun.solver.results import Outcome, Recorded
 from simrun.solver.running import run_one
+from simrun.studies.cost import costs
 
 
 class Signals(Mapping[str, np.ndarray]):
@@ -125,6 +126,8 @@ def run(
     outcome = run_one(diagram._traced, engine, observe)
     if outcome.status == "refused":
         raise InputError(outcome.message)
+    if outcome.status in ("done", "stopped"):
+        outcome.costs = costs(diagram._traced, engine)
     if folder:
         write_run(outcome, folder, plots)
     if outcome.status in ("failed", "interrupted"):

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from simrun.battery.curves import Ocv, Surface, number_or_table, value_of
 from simrun.common import limits
 from simrun.common.parameters import Celsius, Measure, Parameters, Positive
+from simrun.common.trees import updated
 from simrun.expr import Signal, expm1, where
 
 Capacity = Annotated[float, Measure("Ah", above=0, per_cell=True)]
@@ -17,6 +18,11 @@ Resistance = Annotated[float | Surface, number_or_table("ohm")]
 
 def soc_rate(current: Signal, capacity: Signal, efficiency: Signal = 1.0) -> Signal:
     return current * where(current > 0, efficiency, 1.0) * (1 / (3600 * capacity))
+
+
+def relaxation(tau: Signal, dt: float) -> Signal:
+    """How far an RC branch gets towards its settled voltage in dt."""
+    return -expm1(-dt / tau)
 
 
 def as_vector(values: Any) -> np.ndarray:
@@ -64,6 +70,15 @@ class Cell(Parameters):
     def at_rest(self, soc: Signal) -> np.ndarray:
         return as_vector([0.0] * len(self.rc) + [soc])
 
+    def with_impedance(self, r0: Signal, r1: Signal, tau: Signal) -> Self:
+        """With the series resistance and the first branch given by signals. None keeps the cell's own value."""
+        rc = list(self.rc)
+        if r1 is not None:
+            rc[0] = updated(rc[0], r=r1 / self.resistance_scale)
+        if tau is not None:
+            rc[0] = updated(rc[0], c=None, tau=tau)
+        return updated(self, r0=self.r0 if r0 is None else r0 / self.resistance_scale, rc=tuple(rc))
+
     def series_resistance(self, soc: Signal, temperature: Signal) -> Signal:
         return value_of(self.r0, soc, temperature) * self.resistance_scale
 
@@ -72,8 +87,7 @@ class Cell(Parameters):
         return self.ocv.at(soc) + (sum(branches) + self.series_resistance(soc, temperature) * current)
 
     def relaxations(self, soc: Signal, temperature: Signal, dt: float) -> list[Signal]:
-        """How far each branch gets towards its settled voltage in dt."""
-        return [-expm1(-dt / branch.time_constant(soc, temperature)) for branch in self.rc]
+        return [relaxation(branch.time_constant(soc, temperature), dt) for branch in self.rc]
 
     def advance(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
         """The state dt later. It is exact for a held current, so no step is too long for it."""

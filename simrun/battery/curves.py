@@ -7,7 +7,7 @@ from pydantic_core import core_schema
 
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Measure, Parameters, require_increasing
-from simrun.expr import Signal, clip, interpolate, interpolate2d, polynomial, where
+from simrun.expr import Signal, clip, interpolate, interpolate2d, jacobian, polynomial, where
 
 SocGrid = tuple[Annotated[float, Measure("%", least=-0.5, most=1.5)], ...]
 
@@ -44,6 +44,9 @@ class Ocv(Parameters):
         slope = [term * (len(terms) - 1 - i) for i, term in enumerate(terms[:-1])] or [0.0]
         inside = clip(soc, 0.0, 1.0)
         return polynomial(terms, inside) + where(soc < 0, slope[-1], polynomial(slope, 1.0)) * (soc - inside)
+
+    def slope(self, soc: Signal) -> Signal:
+        return jacobian(lambda x: self.at(x[0]), [soc])[0]
 
 
 class Surface(Parameters):

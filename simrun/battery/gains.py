@@ -1,4 +1,4 @@
-"""Default observer gains, and whether given ones are stable, from the cell and the step."""
+"""Default observer gains, and whether a cell is observable and given gains are stable."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -11,29 +11,26 @@ from simrun.battery.curves import Ocv
 
 # An initial error fades with about this time constant where the OCV curve is at its flattest.
 CONVERGENCE_TIME = 250.0
-_FLATTEST_USABLE = 0.02
+FLATTEST_USABLE = 0.02
+_GRID = np.linspace(0, 1, 1001)
 
 
 class Slopes(NamedTuple):
     """dOCV/dSOC in volts."""
 
     flat: float  # the least over any ten points of SOC
-    working: tuple[float, float]  # least and greatest above 5 % SOC
-    steepest: float
+    local: np.ndarray  # on each thousandth of SOC
 
 
 @lru_cache(maxsize=64)
 def slopes_of(ocv: Ocv) -> Slopes:
-    voltage = np.broadcast_to(ocv.at(np.linspace(0, 1, 1001)), 1001)
-    local = np.diff(voltage) * 1000
-    flat = max(float(np.min(voltage[100:] - voltage[:-100])) * 10, _FLATTEST_USABLE)
-    return Slopes(flat, (float(local[50:].min()), float(local[50:].max())), max(float(local.max()), flat))
+    voltage = np.broadcast_to(ocv.at(_GRID), _GRID.shape)
+    return Slopes(max(float(np.min(voltage[100:] - voltage[:-100])) * 10, FLATTEST_USABLE), np.diff(voltage) * 1000)
 
 
-def soc_gain(cell: Cell, dt: float, speed: float = 1.0, slope_power: int = 1) -> float:
-    """The gain on voltage error, which is times slope^(slope_power - 1), held below deadbeat at the steepest slope."""
-    slopes = slopes_of(cell.ocv)
-    return min(speed / (CONVERGENCE_TIME * slopes.flat**slope_power), 1 / (dt * slopes.steepest**slope_power))
+def soc_gain(cell: Cell, dt: float, speed: float = 1.0, times_slope: bool = False) -> float:
+    """The gain from voltage error to the rate of SOC. With `times_slope`, for an observer that multiplies it so."""
+    return min(speed / CONVERGENCE_TIME, 0.5 / dt) / slopes_of(cell.ocv).flat ** (1 + times_slope)
 
 
 def pi_gains(cell: Cell, dt: float) -> tuple[float, float]:
@@ -48,8 +45,9 @@ LinearGains = Callable[[float], tuple[np.ndarray, np.ndarray]]
 def is_stable(cell: Cell, gains: LinearGains, dt: float) -> bool:
     """Whether the error of an observer decays. `gains` gives its proportional and integral gains at an OCV slope."""
     decays = np.array([1 - share for share in cell.relaxations(0.5, cell.temperature, dt)] + [1.0, 1.0])
-    for slope in slopes_of(cell.ocv).working:
-        slope = max(slope, _FLATTEST_USABLE)
+    # The knee below 5 % is left out: there a high gain only chatters, and then leaves it.
+    working = slopes_of(cell.ocv).local[50:]
+    for slope in (max(working.min(), FLATTEST_USABLE), max(working.max(), FLATTEST_USABLE)):
         proportional, integral = gains(slope)
         correct = np.eye(cell.size + 1)
         correct[:, :-1] -= dt * np.outer([*proportional, 1.0], [1.0] * len(cell.rc) + [slope])
@@ -57,3 +55,20 @@ def is_stable(cell: Cell, gains: LinearGains, dt: float) -> bool:
         if np.abs(np.linalg.eigvals(decays[:, np.newaxis] * correct)).max() > 1 + 1e-7 * dt + 1e-14:
             return False
     return True
+
+
+def unobservable(cell: Cell) -> list[str]:
+    """Where voltage cannot reveal the state.
+
+    A is diagonal and C = [1 ... 1, slope], so the observability matrix has full rank exactly when the time
+    constants differ and the slope is not 0.
+    """
+    reasons = []
+    flat = np.flatnonzero(slopes_of(cell.ocv).local <= 1e-9)
+    if len(flat) >= 10:
+        where = f"SOC {_GRID[flat[0]]:.3g} and {_GRID[flat[-1] + 1]:.3g}"
+        reasons.append(f"SOC is not observable where the OCV does not rise, between {where}; charge is counted there")
+    constants = [branch.time_constant(0.5, cell.temperature) for branch in cell.rc]
+    if len(set(constants)) < len(constants):
+        reasons.append("RC branches with one time constant are not observable apart; SOC still is. Merge them")
+    return reasons

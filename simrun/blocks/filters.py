@@ -1,20 +1,22 @@
 """The Kalman family."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from simrun.battery.cell import as_vector
 from simrun.blocks.estimator import Estimator, Variances
 from simrun.blocks.sim import Sim
-from simrun.common.parameters import Positive
+from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, jacobian, maximum, sqrt, where
+from simrun.expr.functions import divide
 
 
-def diagonal(values: tuple[Signal, ...] | list[Signal] | None) -> np.ndarray:
-    matrix = np.full((len(values or ()),) * 2, 0.0, dtype=object)
+def diagonal(values: Any) -> np.ndarray:
+    matrix = np.full((len(values),) * 2, 0.0, dtype=object)
     np.fill_diagonal(matrix, as_vector(values))
     return matrix
 
@@ -27,7 +29,7 @@ def symmetric(matrix: np.ndarray) -> np.ndarray:
 class Covariance:
     """A symmetric matrix of states, of which only the upper triangle is stored."""
 
-    def __init__(self, sim: Sim, variances: tuple[Signal, ...] | list[Signal] | None, name: str = "p") -> None:
+    def __init__(self, sim: Sim, variances: Any, name: str = "p") -> None:
         self._sim, self.value = sim, diagonal(variances)
         self._upper = np.triu_indices(len(self.value))
         self.value[self._upper] = sim.state(name, self.value[self._upper])
@@ -88,13 +90,96 @@ class KalmanFamily(Estimator):
 class Ekf(KalmanFamily):
     """The extended Kalman filter. Its Jacobians are exact derivatives of the cell model."""
 
+    def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
+        return jacobian(lambda x: self.cell.voltage(x, current, temperature), state)
+
+    def transition_matrix(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
+        return jacobian(lambda x: self.cell.advance(x, current, temperature, dt), state)
+
     def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
         cell = self.cell
         prior, covariance = sim.state("x", cell.at_rest(self.soc0)), Covariance(sim, self.p0)
-        h = jacobian(lambda x: cell.voltage(x, current, temperature), prior)
+        h = self.output_matrix(prior, current, temperature)
         gain, p = measurement_update(covariance.value, h, self.r)
         state = prior + gain * (voltage - cell.voltage(prior, current, temperature))
-        a = jacobian(lambda x: cell.advance(x, current, temperature, sim.dt), state)
+        a = self.transition_matrix(state, current, temperature, sim.dt)
         sim.next(prior, cell.advance(state, current, temperature, sim.dt))
         covariance.next(a @ p @ a.T + self.process_noise(sim))
+        return self.report_with(state, p, current, temperature)
+
+
+class Kalman(Ekf):
+    """The linear Kalman filter of Zou et al. (2014), on a piecewise-linear OCV.
+
+    It is linear within each piece. Unlike `ekf`, it takes resistances as known, and not as functions of its own SOC.
+
+    Parameters:
+        pieces: For a cell with a polynomial OCV, the number of equal pieces to cut it into.
+    """
+
+    pieces: Annotated[int, Measure("", least=1, most=1000, whole=True)] = 50
+
+    def prepared(self, timing: Timing) -> Self:
+        ocv, knots = self.cell.ocv, tuple(np.linspace(0, 1, self.pieces + 1).tolist())
+        if ocv.polynomial:
+            ocv = updated(ocv, soc=knots, voltage=tuple(map(ocv.at, knots)), polynomial=None)
+        return updated(super().prepared(timing), cell=updated(self.cell, ocv=ocv))
+
+    def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
+        return as_vector([1.0] * len(self.cell.rc) + [self.cell.ocv.slope(state[-1])])
+
+    def transition_matrix(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
+        return diagonal(super().transition_matrix(state, current, temperature, dt).diagonal())
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factor. A direction with no variance gives a column of zeros, not NaN."""
+    factor = np.full(matrix.shape, 0.0, dtype=object)
+    for j in range(len(matrix)):
+        rest = matrix[j:, j] - factor[j:, :j] @ factor[j, :j]
+        factor[j, j] = sqrt(maximum(0.0, rest[0]))
+        factor[j + 1 :, j] = rest[1:] * where(factor[j, j] > 0, divide(1.0, factor[j, j]), 0.0)
+    return factor
+
+
+class Ukf(KalmanFamily):
+    """The unscented Kalman filter, with van der Merwe's scaled sigma points, drawn afresh for each half of the step.
+
+    Parameters:
+        alpha: The spread of the sigma points.
+        beta: Weights the centre point in the covariance; 2 is right for a Gaussian.
+        kappa: Adds to the number of states in the spread.
+    """
+
+    alpha: Annotated[float, Measure("", least=1e-4, per_cell=True)] = 1.0
+    beta: NonNegative = 2.0
+    kappa: NonNegative = 0.0
+
+    def _transform(
+        self, function: Callable[[np.ndarray], Signal], mean: np.ndarray, p: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean and covariance of function(x), and its cross-covariance with x."""
+        spread = self.alpha * self.alpha * (len(mean) + self.kappa)
+        offsets = cholesky(p).T * sqrt(spread)
+        offsets = np.concatenate([offsets, -offsets])
+        centre = as_vector(function(mean))
+        # Taken from the centre point, so that large weights multiply small numbers.
+        images = np.array([as_vector(function(mean + offset)) - centre for offset in offsets])
+        weight = 1 / (2 * spread)
+        shift = images.sum(axis=0) * weight
+        covariance = images.T @ images * weight + np.outer(shift, shift) * (self.beta - self.alpha * self.alpha)
+        return centre + shift, symmetric(covariance), offsets.T @ images * weight
+
+    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
+        cell = self.cell
+        prior, covariance = sim.state("x", cell.at_rest(self.soc0)), Covariance(sim, self.p0)
+        predicted, variance, cross = self._transform(
+            lambda x: [cell.voltage(x, current, temperature)], prior, covariance.value
+        )
+        gain = cross[:, 0] * (1 / (variance[0, 0] + self.r))
+        state = prior + gain * (voltage - predicted[0])
+        p = symmetric(covariance.value - np.outer(gain, cross[:, 0]))
+        following, spread, _ = self._transform(lambda x: cell.advance(x, current, temperature, sim.dt), state, p)
+        sim.next(prior, following)
+        covariance.next(spread + self.process_noise(sim))
         return self.report_with(state, p, current, temperature)

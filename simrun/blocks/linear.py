@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from simrun.battery.cell import as_vector
+from simrun.battery.cell import as_vector, relaxation
 from simrun.blocks.protocol import LIKE_INPUT, Block, Continuous, Sampled, sampled_every
 from simrun.blocks.sim import Sim
 from simrun.blocks.trace import STAGE
@@ -26,7 +26,7 @@ from simrun.common.parameters import (
 )
 from simrun.common.timing import ON_GRID, Timing
 from simrun.common.trees import updated
-from simrun.expr import Signal, clip, expm1, where
+from simrun.expr import Signal, clip, where
 from simrun.expr.functions import both, negation
 
 ResetOn = Literal["rising", "falling", "either", "level"]
@@ -266,7 +266,7 @@ class StateSpace(_LinearSystem):
 
 def smoothing(cutoff: Signal, dt: float) -> Signal:
     """The share of the way to its input that a first-order lag covers in dt."""
-    return -expm1(-2 * math.pi * cutoff * dt)
+    return relaxation(1 / (2 * math.pi * cutoff), dt)
 
 
 class LowPass(Continuous):

@@ -1,25 +1,32 @@
 """Observers: the cell model, pulled towards the measured voltage by gains that need no covariance."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import GetPydanticSchema
+from pydantic_core import core_schema
 
-from simrun.battery import gains
+from simrun.battery import gains, lmi
 from simrun.battery.cell import as_vector
 from simrun.blocks.estimator import Estimator, Gains
 from simrun.blocks.sim import Sim
 from simrun.common.errors import ParameterError
+from simrun.common.parameters import Measure
 from simrun.common.timing import Timing
 from simrun.common.trees import typical, updated
-from simrun.expr import Signal, jacobian
+from simrun.expr import Signal, maximum, sign, where
+
+Designed = dict[str, tuple[float, ...]]
 
 
 class Observer(Estimator):
     """x += dt (proportional e + integral w) and w += dt e, where e is measured minus predicted voltage."""
 
+    _is_limited: bool = False
+
     @abstractmethod
-    def designed(self, dt: float) -> dict[str, tuple[float, ...]]:
+    def designed(self, dt: float) -> Designed:
         """The gains by name, with defaults for those not given."""
 
     @abstractmethod
@@ -30,6 +37,7 @@ class Observer(Estimator):
 
     def prepared(self, timing: Timing) -> Self:
         designed = self.designed(timing.dt)
+        given = [name for name in designed if getattr(self, name) is not None]
         ready = updated(self, **designed)
         mean = typical(ready)
 
@@ -37,25 +45,71 @@ class Observer(Estimator):
             integral = mean.integral()
             return mean.proportional(slope).astype(float), np.zeros(self.cell.size) if integral is None else integral
 
-        if advice := timing.step_advice(lambda dt: gains.is_stable(mean.cell, linear_gains, dt)):
-            raise ParameterError(next(iter(designed)), f"the observer is {advice}. Or lower the gains")
-        return ready
+        if given and (advice := timing.step_advice(lambda dt: gains.is_stable(mean.cell, linear_gains, dt))):
+            raise ParameterError(given[0], f"the observer is {advice}. Or lower the gains")
+        steepest = gains.slopes_of(self.cell.ocv).local.max()
+        return updated(
+            ready, _is_limited=not given and bool(timing.dt * mean.proportional(steepest)[-1] * steepest > 1)
+        )
 
-    def correction(self, sim: Sim, error: Signal, slope: Signal) -> np.ndarray:
-        correction = self.proportional(slope) * sim.dt * error
+    def correction(self, sim: Sim, error: Signal, slope: Signal, remembers: Signal = 1.0) -> np.ndarray:
+        proportional = self.proportional(slope) * sim.dt
+        # Default gains suit the flattest part of the curve. On a knee they must not correct by more than the error.
+        if self._is_limited:
+            error = error / maximum(1.0, proportional[-1] * slope)
+        correction = proportional * error
         if (integral := self.integral()) is not None:
-            area = sim.state("error_integral")
-            sim.rate(area, error)
+            stored = sim.state("error_integral")
+            area = where(remembers, stored, 0.0)
+            sim.next(stored, area + sim.dt * error)
             correction = correction + integral * sim.dt * area
         return correction
 
     def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
         cell = self.cell
         prior = sim.state("x", cell.at_rest(self.soc0))
-        [slope] = jacobian(lambda x: cell.ocv.at(x[0]), prior[-1:])
-        state = prior + self.correction(sim, voltage - cell.voltage(prior, current, temperature), slope)
+        error = voltage - cell.voltage(prior, current, temperature)
+        state = prior + self.correction(sim, error, cell.ocv.slope(prior[-1]))
         sim.next(prior, cell.advance(state, current, temperature, sim.dt))
         return self.report(state, current, temperature)
+
+
+class Luenberger(Observer):
+    """The Luenberger observer, as in Zou et al. (2014).
+
+        x' = model + gain e      e = measured - predicted voltage
+
+    Parameters:
+        gain: For the RC voltages and then SOC, or one number for SOC alone. By default an error fades with a time
+            constant of 250 s where the OCV curve is flattest.
+    """
+
+    gain: Gains | None = None
+
+    def designed(self, dt: float) -> Designed:
+        return {"gain": self.per_state("gain", (gains.soc_gain(typical(self.cell), dt),), single_is_soc=True)}
+
+    def proportional(self, slope: Signal) -> np.ndarray:
+        return as_vector(self.gain)
+
+
+class SlidingMode(Luenberger):
+    """The sliding-mode observer, as in Zou et al. (2014).
+
+        x' = model + gain e + rho sign(e)
+
+    Parameters:
+        rho: The switching gains, in the order of `gain`. By default SOC moves by up to 0.01 point a second.
+    """
+
+    rho: Gains | None = None
+
+    def prepared(self, timing: Timing) -> Self:
+        rho = self.per_state("rho", (min(1e-4, 1e-3 / timing.dt),), single_is_soc=True)
+        return updated(super().prepared(timing), rho=rho)
+
+    def correction(self, sim: Sim, error: Signal, slope: Signal, remembers: Signal = 1.0) -> np.ndarray:
+        return super().correction(sim, error, slope) + as_vector(self.rho) * sim.dt * sign(error)
 
 
 class PiObserver(Observer):
@@ -71,12 +125,97 @@ class PiObserver(Observer):
     kp: Gains | None = None
     ki: Gains | None = None
 
-    def designed(self, dt: float) -> dict[str, tuple[float, ...]]:
+    def designed(self, dt: float) -> Designed:
         kp, ki = gains.pi_gains(typical(self.cell), dt)
-        return {"kp": self.per_state("kp", (kp,), True), "ki": self.per_state("ki", (ki,), True)}
+        return {
+            "kp": self.per_state("kp", (kp,), single_is_soc=True),
+            "ki": self.per_state("ki", (ki,), single_is_soc=True),
+        }
 
     def proportional(self, slope: Signal) -> np.ndarray:
         return as_vector(self.kp)
 
     def integral(self) -> np.ndarray:
         return as_vector(self.ki)
+
+
+def _word_or_gains(value: Any, as_gains: Any) -> Any:
+    return "lmi" if value == "lmi" else as_gains(value)
+
+
+_OR_LMI = GetPydanticSchema(
+    lambda _, handler: core_schema.no_info_wrap_validator_function(_word_or_gains, handler(Gains))
+)
+
+
+class HinfObserver(Observer):
+    """The nonlinear H-infinity observer of Zhu et al. (2017).
+
+        x' = model + gain ocv'(soc) e
+
+    Parameters:
+        gain: For the RC voltages and then SOC; or `lmi`, to minimise the H-infinity bound by solving the LMI at the
+            least and the greatest OCV slope (extra `lmi`). The default acts on SOC alone, which satisfies that LMI
+            in closed form with a looser bound. The paper's own is `[-2.56e-5, -0.0023, 0.536]`.
+        max_gain: For `lmi`, the largest gain on SOC. It is lowered further if the step needs it.
+    """
+
+    gain: Annotated[Any, _OR_LMI] | None = None
+    max_gain: Annotated[float, Measure("", above=0)] = 0.1
+
+    def designed(self, dt: float) -> Designed:
+        if self.gain == "lmi":
+            return {"gain": lmi.design(typical(self.cell), dt, self.max_gain).gain}
+        default = gains.soc_gain(typical(self.cell), dt, times_slope=True)
+        return {"gain": self.per_state("gain", (default,), single_is_soc=True)}
+
+    def proportional(self, slope: Signal) -> np.ndarray:
+        return as_vector(self.gain) * slope
+
+
+class NonlinearObserver(Observer):
+    """The nonlinear state observer of Tran et al. (2018).
+
+        v' = model + k1 e      soc' = model + k2 ocv'(soc) e
+
+    The optional inputs `r0`, `r1` and `tau` replace the cell's series resistance and first RC branch: wire them from
+    an `rls` block.
+
+    Parameters:
+        k1: The gain on the RC voltages: one for each, or one for all. By default 0, so they run open loop.
+        k2: The gain on SOC.
+        weighting: `none` leaves out ocv'(soc), which gives the paper's linear baseline.
+    """
+
+    k1: Gains | None = None
+    k2: Gains | None = None
+    weighting: Literal["slope", "none"] = "slope"
+
+    def designed(self, dt: float) -> Designed:
+        k1, branches = self.k1 or (0.0,), len(self.cell.rc)
+        for name, found, allowed in (("k1", k1, (1, branches)), ("k2", self.k2 or (0.0,), (1,))):
+            if len(found) not in allowed:
+                raise ParameterError(name, f"needs {' or '.join(map(str, sorted(set(allowed))))} value(s)")
+        k2 = self.k2 or (gains.soc_gain(typical(self.cell), dt, times_slope=self.weighting == "slope"),)
+        return {"k2": k2, "k1": k1 * branches if len(k1) == 1 else k1}
+
+    def proportional(self, slope: Signal) -> np.ndarray:
+        return as_vector([*(self.k1 or ()), as_vector(self.k2)[0] * (slope if self.weighting == "slope" else 1.0)])
+
+    def equations(
+        self,
+        sim: Sim,
+        current: Signal,
+        voltage: Signal,
+        temperature: Signal = None,
+        r0: Signal = None,
+        r1: Signal = None,
+        tau: Signal = None,
+    ) -> dict[str, Signal]:
+        if r0 is r1 is tau is None:
+            return super().equations(sim, current, voltage, temperature)
+        if not self.cell.rc and not (r1 is tau is None):
+            raise ParameterError("cell", "has no RC branch for the inputs r1 and tau to replace")
+        return Estimator.equations(
+            updated(self, cell=self.cell.with_impedance(r0, r1, tau)), sim, current, voltage, temperature
+        )

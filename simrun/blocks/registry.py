@@ -26,6 +26,8 @@ FAMILIES = {
     "cells": "Batteries",
     "observers": "Observers",
     "filters": "Kalman filters",
+    "adaptive": "Online identification",
+    "joint": "Estimation with no laboratory data",
     "sinks": "Sinks",
 }
 

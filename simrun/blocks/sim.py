@@ -1,7 +1,8 @@
 """The `sim` that a block's equations get: time, state, noise and recording."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +39,17 @@ class Sim:
     def reached(self, time: Signal) -> Signal:
         """True from the first step at or after `time`."""
         return time / self._timing.step - ON_GRID <= TICK
+
+    @contextmanager
+    def shared_by_all_cells(self) -> Iterator[None]:
+        """Within it, new states and noise are scalars."""
+        width, self.width = self.width, 1
+        yield
+        self.width = width
+
+    def cell_index(self) -> Signal:
+        """0, 1, 2 and so on, along the vector."""
+        return Expr("data", detail=np.arange(self.width, dtype=float)[:, np.newaxis], width=self.width)
 
     def state(self, name: str, initial: Any = 0.0, width: int | None = None) -> Any:
         """A new state, or an array of them if `initial` is a list or an array."""

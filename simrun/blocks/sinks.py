@@ -23,6 +23,7 @@ Label = Annotated[
     WithJsonSchema({"type": ["string", "boolean", "integer"]}),
 ]
 Scores = dict[str, float | None]
+METRICS = ("rmse", "mae", "max", "rise_time", "settling_time")
 
 
 class Scope(Block):
@@ -81,6 +82,7 @@ class Score(Block):
         band: The error within which an estimate has settled.
         initial_error: For `rise_time`, in place of the error at t = 0. An estimator corrects before its first
             output, so give the error of its guess here.
+        cost: Also measure the time that each estimate's own block takes for a step, on this machine.
     """
 
     outputs = ()
@@ -88,6 +90,7 @@ class Score(Block):
     after: Annotated[float, Measure("s", least=0)] = 0.0
     band: Annotated[float, Measure(least=0, like_input=True)] = 0.02
     initial_error: Annotated[float, Measure(like_input=True)] | None = None
+    cost: bool = False
 
     def width(self, inputs: Mapping[str, int]) -> int:
         for label, width in inputs.items():

@@ -70,6 +70,14 @@ def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} already exists; choose another name, or pass --force to replace it")
 
 
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Raises now what writing the file after long work would run into."""
+    refuse_to_overwrite(path, overwrite)
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is not a folder that can be written to")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` only if the body finishes."""

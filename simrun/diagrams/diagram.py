@@ -58,6 +58,7 @@ class FlatDiagram:
     widths: Mapping[str | Port, int]  # of each block and of each output
     units: Mapping[Port, str]
     warnings: tuple[str, ...]
+    section: Callable[[str], Any]  # `sweep` or `tune`, as written but for params and overrides
     varied: Callable[[Mapping[str, Any]], "FlatDiagram"]  # the same diagram with more overrides
 
     @property

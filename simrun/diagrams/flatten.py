@@ -12,6 +12,7 @@ from simrun.common.yaml_files import Located, folder_of, place_of, with_values
 from simrun.diagrams.document import Document, read_document
 from simrun.diagrams.params import Budget, Params, assigned
 
+STUDIES = ("sweep", "tune")
 SUBSYSTEM = "subsystem"
 SUBSYSTEM_KEYS = ("type", "description", "diagram", "params", "inputs")
 _NAME = re.compile(
@@ -46,6 +47,12 @@ class Written:
         return place_of(self.raw, keys) or self.place
 
 
+def keys_within(block: Any, keys: list[str]) -> list[str]:
+    """A subsystem's params are set like any other block's parameters."""
+    is_param = isinstance(block, dict) and block.get("type") == SUBSYSTEM and keys[0] not in SUBSYSTEM_KEYS
+    return ["params", *keys] if is_param else keys
+
+
 class Flattener:
     def __init__(self, overrides: Mapping[str, Any], documents: dict[tuple[Path, str], Document]) -> None:
         self.problems: list[Problem] = []
@@ -68,6 +75,8 @@ class Flattener:
                     written[head] = Params(written, self._budget).value(head, None)
                 written = assigned(written, [head, *rest], value, Place(f"--set {name}"))
         params, scope = Params(written, self._budget), Scope("", document)
+        self.params = params
+        self._unused -= {name for name in self._overrides if name.split(".")[0] in STUDIES and "." in name}
         solver = self._resolved("solver", document["solver"], params, document.place("solver"), None)
         self._open(scope, params, [document])
         for name in sorted(self._unused):
@@ -80,15 +89,20 @@ class Flattener:
             self.problems.append(Problem(message, Place(f"--set {name}")))
         return scope, solver
 
+    def study(self, document: Document, name: str) -> Any:
+        """The `sweep` or `tune` section, with params and overrides applied."""
+        section = self._resolved(name, document[name], self.params, document.place(name), None)
+        if self.problems:
+            raise InputError(*self.problems)
+        return section
+
     def _resolved(self, path: str, raw: Any, params: Params, place: Place, block: str | None) -> Any:
         try:
             raw = params.substitute(raw, place)
             for name, value in self._overrides.items():
                 if name.startswith(f"{path}."):
                     self._unused.discard(name)
-                    keys = name.split(".")[1:]
-                    if isinstance(raw, dict) and raw.get("type") == SUBSYSTEM and keys[0] not in SUBSYSTEM_KEYS:
-                        keys.insert(0, "params")
+                    keys = keys_within(raw, name.split(".")[1:])
                     here = Place(f"--set {name}")
                     raw = assigned(raw, keys, params.substitute(value, here), here)
             return raw

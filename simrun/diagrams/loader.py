@@ -85,6 +85,7 @@ class Loader:
             },
             *signals,
             tuple(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
+            lambda name: flat.study(self.document, name),
             lambda more: self.load({**overrides, **more}),
         )
         self._first = self._first or diagram

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import matplotlib
@@ -16,7 +17,7 @@ from simrun.report.text import shortened, time_unit
 
 # Told apart with the common kinds of colour blindness too.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c8c00", "#8c564b", "#777777")
-TRUTH = "#222222"
+TRUTH = "#3a3a3a"
 WIDTH = 9.0
 _DPI = 120
 _BUCKETS = 1500
@@ -37,7 +38,8 @@ def styled() -> Iterator[None]:
 
 
 def legend_columns(labels: Sequence[str]) -> int:
-    return max(1, min(len(labels), 100 // (max(map(len, labels), default=0) + 7)))
+    widths = sorted((len(label) + 7 for label in labels), reverse=True)
+    return max(1, sum(total <= 100 for total in accumulate(widths)))
 
 
 def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x: bool = True) -> list[Axes]:

@@ -35,6 +35,7 @@ def summary_of(outcome: Outcome) -> dict[str, Any]:
         "end_time": outcome.end_time,
         "seconds": outcome.seconds,
         "scores": outcome.scores,
+        "seconds_per_step": outcome.costs,
         "warnings": outcome.warnings,
     }
 

@@ -85,7 +85,7 @@ def _draw(panel: Axes, x: np.ndarray, curve: Curve) -> Any:
         band(panel, x, cells.min(axis=1), cells.max(axis=1), curve.colour)
         cells = cells.mean(axis=1, keepdims=True)
     style: dict[str, Any] = {"color": curve.colour, "marker": "o" if len(x) == 1 else ""}
-    style |= {"zorder": 3, "linewidth": 1.0} if curve.colour == TRUTH else {}
+    style |= {"zorder": 1.9, "linewidth": 2.4 if cells.shape[1] == 1 else 1.8} if curve.colour == TRUTH else {}
     for values in cells.T:
         rows = extremes(values)
         [line] = panel.plot(x[rows], values[rows], **style)
@@ -101,7 +101,9 @@ def _frame_settled_errors(panel: Axes, curves: list[Curve]) -> None:
         linear = 10.0 ** np.floor(np.log10(max(late, worst / 1000)) + 0.5)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
         panel.yaxis.set_major_formatter("{x:g}")
-        panel.yaxis.set_major_locator(SymmetricalLogLocator(subs=(1, 3), linthresh=linear, base=10))
+        panel.yaxis.set_major_locator(
+            SymmetricalLogLocator(subs=(1, 3) if worst < 50 * linear else (1,), linthresh=linear, base=10)
+        )
         panel.set_ylabel(f"{panel.get_ylabel()}\nlogarithmic beyond \u00b1{linear:g}")
 
 

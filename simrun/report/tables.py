@@ -62,5 +62,8 @@ def score_tables(outcome: Outcome) -> list[Table]:
             for label, figures in scores.items()
         ]
         header = ["estimate", "RMSE", "mean", "max", "rise time", f"within {block.band * scale:.3g}"]
+        if costs := outcome.costs.get(path):
+            header.append("ns a step")
+            rows = [[*row, f"{costs[label] * 1e9:,.1f}" if label in costs else "-"] for row, label in zip(rows, scores)]
         tables.append(Table(f"{path}{unit and f' (in {unit})'}{counted}", header, rows))
     return tables

@@ -5,12 +5,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simrun.report.folders import SUMMARY
 from simrun.report.tables import Table, score_tables
 from simrun.report.text import duration_text, printable
 from simrun.solver.results import Outcome
+
+if TYPE_CHECKING:
+    from simrun.studies.tuning import Tuned
 
 _QUIET_SECONDS = 0.3
 
@@ -82,3 +85,13 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
     seconds = sum(outcome.seconds.values())
     simulated = f"{duration_text(outcome.end_time)} ({outcome.last_tick:,} steps)"
     say(f"Simulated {simulated} in {seconds:.2f} s. Results: {folder}")
+
+
+def show_tuning(tuned: "Tuned", file: Path) -> None:
+    for warning in tuned.warnings:
+        complain("warning", warning)
+    rows = [[name, f"{value:.6g}"] for name, value in tuned.values.items()]
+    print_tables([Table("", ["parameter", "value"], rows)] if rows else [])
+    failed = f", of which {tuned.failed:,} were unstable or failed" if tuned.failed else ""
+    say(f"The score went from {tuned.before:.4g} to {tuned.after:.4g} over {tuned.candidates:,} candidates{failed}.")
+    say(f"Wrote {file}")

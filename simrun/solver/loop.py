@@ -127,9 +127,9 @@ class Group:
     def recorded(self, recording: Recording, lane: int) -> Recorded:
         """What a scope or a score holds so far."""
         diagram, rows = self.outcomes[lane].diagram, (self.tick - 1) // recording.every + 1
-        inputs = diagram.blocks[recording.record.block].inputs
-        signals = recording.signals(lane, rows)
-        units = {label: diagram.units.get(inputs.get(label), "") for label in signals}  # type: ignore[arg-type]
+        placed, signals = diagram.blocks.get(recording.record.block), recording.signals(lane, rows)
+        inputs = placed.inputs if placed else {}
+        units = {label: diagram.units[inputs[label]] if label in inputs else "" for label in signals}
         return Recorded(diagram.times(rows, recording.every), signals, units)
 
     def _finish(self, lane: int, status: Status, message: str = "") -> None:
@@ -137,8 +137,11 @@ class Group:
         outcome.status, outcome.message, outcome.last_tick = status, message, self.tick - 1
         diagram, view = outcome.diagram, self.memory.view
         by_block = {r.record.block: r for r in self.memory.recordings if not r.record.for_host}
-        for path in (path for path in diagram.blocks if path in by_block):
-            block = diagram.blocks[path].block
+        for path in [
+            *(path for path in diagram.blocks if path in by_block),
+            *(by_block.keys() - diagram.blocks.keys()),
+        ]:
+            block = diagram.blocks[path].block if path in diagram.blocks else None
             (outcome.errors if isinstance(block, Score) else outcome.scopes)[path] = self.recorded(by_block[path], lane)
             if isinstance(block, Score):
                 states = {state.name: view(state.symbol)[:, lane] for state in self.program.traced.traces[path].states}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.tracing import Traced
 from simrun.solver.layout import Layout
-from simrun.solver.linking import link
+from simrun.solver.linking import Step, link
 from simrun.solver.memory import Memory, Recording
 from simrun.solver.native_engine import NativeEngine, unavailable
 from simrun.solver.numpy_engine import NumpyEngine
@@ -22,7 +22,13 @@ _LONGEST_CHUNK = 16_384
 
 class Program:
     def __init__(
-        self, traced: Traced, engine: str, lanes: int = 1, scopes: bool = True, chunk: int | None = None
+        self,
+        traced: Traced,
+        engine: str,
+        lanes: int = 1,
+        scopes: bool = True,
+        chunk: int | None = None,
+        step: Step | None = None,
     ) -> None:
         if engine not in ENGINES:
             raise InputError(f"unknown engine '{engine}'{did_you_mean(engine, ENGINES)}")
@@ -31,7 +37,7 @@ class Program:
             self.warnings.append(f"LLVM cannot be loaded ({reason}), so the far slower numpy engine ran")
             engine = "numpy"
         self.traced, self.runs, self.engine_name = traced, traced.runs, engine
-        step = link(traced)
+        step = step or link(traced)
         self.step = step if scopes else replace(step, records=[r for r in step.records if r.for_host or not r.every])
         self.layout = Layout(self.step, lanes)
         self.engine = ENGINES[engine](self.layout)

@@ -38,6 +38,7 @@ class Outcome:
     scores: dict[str, dict[str, Scores]] = field(default_factory=dict)
     errors: dict[str, Recorded] = field(default_factory=dict)  # a bounded sample of each score's errors
     products: dict[str, Mapping[str, Any]] = field(default_factory=dict)
+    costs: dict[str, dict[str, float]] = field(default_factory=dict)  # seconds per step, by score and label
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
 

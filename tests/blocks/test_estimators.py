@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter
+from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 import simrun
 from simrun.battery.cell_files import load_cell
@@ -55,6 +55,61 @@ def test_the_ekf_matches_filterpy(engine):
     np.testing.assert_allclose(np.column_stack([soc, std]), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["kalman", "ekf", "ukf"])
+def test_on_a_linear_cell_all_three_are_filterpys_kalman_filter(engine, kind):
+    blocks = rig({"type": kind, "soc0": 0.6, "q": [1e-6, 0], "r": 1e-4, "p0": [0, 0.1]}, LINEAR_CELL)
+    currents, voltages, soc = simulate(blocks, "i", "v", "y", step=1, stop=300, engine=engine)
+    peer, expected, decay = KalmanFilter(2, 1, 1), [], np.exp(-1 / 30)
+    peer.F, peer.B, peer.H = np.diag([decay, 1]), np.array([[0.015 * (1 - decay)], [1 / 7200]]), np.ones((1, 2))
+    peer.x, peer.P, peer.Q, peer.R = np.array([[0], [0.6]]), np.diag([0, 0.1]), np.diag([1e-6, 0]), np.eye(1) * 1e-4
+    for current, voltage in zip(currents, voltages):
+        peer.update(voltage - 3.2 - 0.03 * current)
+        expected.append(peer.x[1, 0])
+        peer.predict(current)
+    np.testing.assert_allclose(soc, expected, atol=1e-9)
+
+
+def test_the_ukf_matches_filterpy(engine):
+    blocks = rig({"type": "ukf", "soc0": 0.6, "alpha": 0.5, "kappa": 1, **TUNING}, soc0=0.8)
+    currents, voltages, soc = simulate(blocks, "i", "v", "y", step=1, stop=200, engine=engine)
+    (a, b), points, expected = zhu_matrices(1), MerweScaledSigmaPoints(3, 0.5, 2, 1), []
+    peer = UnscentedKalmanFilter(3, 1, 1, hx=zhu_voltage, fx=lambda x, dt, current: a @ x + b * current, points=points)
+    peer.x, peer.P, peer.Q, peer.R = (
+        np.array([0, 0, 0.6]),
+        np.diag(TUNING["p0"]),
+        np.diag(TUNING["q"]),
+        np.eye(1) * 1e-4,
+    )
+    for current, voltage in zip(currents, voltages):
+        peer.sigmas_f = points.sigma_points(peer.x, peer.P)
+        peer.update(np.array([voltage]), current=current)
+        expected.append(peer.x[2])
+        peer.predict(current=current)
+    np.testing.assert_allclose(soc, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rate"),
+    [
+        ({"type": "luenberger", "gain": [0.1, 0, 0.01]}, lambda e, s: np.array([0.1, 0, 0.01]) * e),
+        (
+            {"type": "sliding_mode", "gain": 0.01, "rho": 1e-4},
+            lambda e, s: np.array([0, 0, 0.01 * e + 1e-4 * np.sign(e)]),
+        ),
+        ({"type": "hinf_observer", "gain": [1e-4, -2e-3, 0.1]}, lambda e, s: np.array([1e-4, -2e-3, 0.1]) * s * e),
+        ({"type": "nonlinear_observer", "k1": 0.01, "k2": 0.005}, lambda e, s: np.array([0.01, 0.01, 0.005 * s]) * e),
+    ],
+)
+def test_observers_follow_their_equations(estimator, rate):
+    currents, voltages, soc = simulate(rig(estimator | {"soc0": 0.6}), "i", "v", "y", step=2, stop=600)
+    (a, b), x, expected = zhu_matrices(2), np.array([0, 0, 0.6]), []
+    for current, voltage in zip(currents, voltages):
+        x = x + 2 * rate(voltage - zhu_voltage(x, current)[0], np.polyval(np.polyder(POLYNOMIAL), x[2]))
+        expected.append(x[2])
+        x = a @ x + b * current
+    np.testing.assert_allclose(soc, expected, atol=1e-10)
+
+
 def test_the_pi_observer_follows_its_equations(engine):
     kp, ki = np.array([0.05, 0.01, 0.002]), np.array([3e-4, 0, 1e-5])
     blocks = rig({"type": "pi_observer", "soc0": 0.6, "kp": kp, "ki": ki}, soc0=0.8)
@@ -79,7 +134,7 @@ def test_default_gains_recover_from_forty_points_in_half_an_hour(kind, truth, gu
     assert abs(estimate - true)[1800:].max() < 0.02
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.parametrize("kind", [kind for kind in ESTIMATORS if kind != "ratio_vector"])
 def test_a_vector_of_voltages_is_so_many_estimators(kind):
     together = simulate(rig({"type": kind}, soc0=[0.4, 0.9], noise=0), "y", step=1, stop=200)
     for column, soc0 in zip(together.T, (0.4, 0.9)):

@@ -1,0 +1,179 @@
+"""Searching a diagram's parameters for the least score."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from simrun.blocks.sinks import METRICS, Score
+from simrun.common.errors import InputError, Problem, did_you_mean
+from simrun.common.parameters import Coefficient, Measure, Parameters, validated
+from simrun.common.search import evolve
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.saving import reaches_into_subsystem
+from simrun.solver.results import Outcome
+from simrun.solver.running import run_many
+
+
+class Range(Parameters):
+    min: Coefficient
+    max: Coefficient
+    scale: Literal["linear", "log"] = "linear"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, value: Any) -> Any:
+        return dict(zip(("min", "max", "scale"), value)) if isinstance(value, list) and len(value) in (2, 3) else value
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [handler(schema), {"type": "array", "minItems": 2, "maxItems": 3}]}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min >= self.max or (self.scale == "log" and self.min <= 0):
+            raise ValueError("min must be below max, and above 0 on a log scale")
+        return self
+
+    def at(self, share: float) -> float:
+        if self.scale == "log":
+            return float(self.min * (self.max / self.min) ** share)
+        return float(self.min + (self.max - self.min) * share)
+
+
+class TuneSection(Parameters):
+    """What `simrun tune` searches.
+
+    Parameters:
+        minimize: A score as `block.label.metric`, such as `error.pi.rmse`; or a mapping of several to their weights.
+        parameters: For each name, as in `--set`, its range: `[min, max]`, or `[min, max, log]`.
+        population: Candidates in a generation.
+        generations: How many generations.
+        runs: Each candidate's score is the mean over this many sets of noise, the same for all.
+    """
+
+    minimize: Annotated[
+        dict[str, Coefficient],
+        BeforeValidator(lambda x: {x: 1.0} if isinstance(x, str) else x, json_schema_input_type=str | dict[str, float]),
+        Field(min_length=1),
+    ]
+    parameters: dict[str, Range] = Field(min_length=1, max_length=200)
+    population: Annotated[int, Measure("", least=5, most=100_000, whole=True)] = 40
+    generations: Annotated[int, Measure("", least=1, most=1_000_000, whole=True)] = 50
+    runs: Annotated[int, Measure("", least=1, most=1000, whole=True)] = 1
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """`values` is empty if nothing beat the diagram as it was."""
+
+    values: dict[str, float]
+    before: float
+    after: float
+    candidates: int
+    failed: int
+    warnings: list[str]
+
+
+def score_names(diagram: FlatDiagram) -> list[str]:
+    scores = (placed for placed in diagram.blocks.values() if isinstance(placed.block, Score))
+    return [
+        f"{p.path}.{label}.{metric}" for p in scores for label in p.inputs if label != "reference" for metric in METRICS
+    ]
+
+
+def flat_scores(outcome: Outcome) -> dict[str, float | None]:
+    return {
+        f"{path}.{label}.{metric}": value
+        for path, labels in outcome.scores.items()
+        for label, figures in labels.items()
+        for metric, value in figures.items()
+    }
+
+
+def read_section(diagram: FlatDiagram) -> TuneSection:
+    place = diagram.document.place("tune")
+    if not diagram.document["tune"]:
+        example = "tune: {minimize: error.pi.rmse, parameters: {pi.kp: [1e-4, 0.1, log]}}"
+        raise InputError(Problem(f"the diagram has no 'tune' section; add one, such as {example}", place))
+    section, known = validated(TuneSection, diagram.section("tune"), place, within="tune"), score_names(diagram)
+    problems = [
+        Problem(f"unknown score '{name}'{did_you_mean(name, known)}", diagram.document.place("tune", "minimize"))
+        for name in section.minimize
+        if name not in known
+    ]
+    for name, span in section.parameters.items():
+        here, errors = diagram.document.place("tune", "parameters", name), []
+        if reaches_into_subsystem(name):
+            problems.append(Problem(f"'{name}' is inside a subsystem's file; make it one of that file's params", here))
+        for share in (0.5, 0.0, 1.0):
+            try:
+                diagram.varied({name: span.at(share)})
+                break
+            except InputError as error:
+                errors.append(error.problems[0].message)
+        else:
+            problems.append(Problem(f"cannot tune '{name}': {errors[0]}", here))
+    if problems:
+        raise InputError(*problems)
+    return section
+
+
+def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], None]) -> Tuned:
+    section = read_section(diagram)
+    total = section.population * section.generations
+    costs_seen: list[float] = []
+    reasons: list[str] = []
+
+    def cost(outcome: Outcome) -> float:
+        if outcome.status not in ("done", "stopped"):
+            reasons.append(outcome.message)
+            return math.inf
+        scores = flat_scores(outcome)
+        # A time that is never reached counts as twice the run, so that the search still has a slope to follow.
+        missing = {name: 2 * outcome.end_time if name.endswith("_time") else math.nan for name in section.minimize}
+        found = sum(
+            weight * (missing[name] if scores[name] is None else scores[name] or 0.0)
+            for name, weight in section.minimize.items()
+        )
+        return found if math.isfinite(found) else math.inf
+
+    def costs_of(candidates: list[dict[str, float]]) -> np.ndarray:
+        runs, valid = [], []
+        for index, values in enumerate(candidates):
+            try:
+                runs += [diagram.varied(values | {"solver.run": diagram.solver.run + n}) for n in range(section.runs)]
+                valid.append(index)
+            except InputError as error:
+                reasons.append(str(error))
+        found = np.full(len(candidates), math.inf)
+        found[valid] = np.reshape([cost(outcome) for outcome in run_many(runs, engine)], (-1, section.runs)).mean(
+            axis=1
+        )
+        return found
+
+    def values_at(point: np.ndarray) -> dict[str, float]:
+        return {name: float(f"{span.at(share):.6g}") for (name, span), share in zip(section.parameters.items(), point)}
+
+    def generation(points: np.ndarray) -> np.ndarray:
+        found = costs_of([values_at(point) for point in points])
+        costs_seen.extend(found)
+        progress(len(costs_seen) / total, f"best {min(costs_seen):.4g}")
+        return found
+
+    [before] = costs_of([{}])
+    best = evolve(
+        generation, [(0, 1)] * len(section.parameters), section.population, section.generations, diagram.solver.seed
+    )
+    after, failed = min(costs_seen), int(np.isinf(costs_seen).sum())
+    if after == math.inf:
+        reason = reasons[-1] if reasons else "the score has no value; check its 'after'"
+        raise InputError(Problem(f"every candidate failed, the last because: {reason}", diagram.document.place("tune")))
+    if before <= after:
+        return Tuned({}, before, before, len(costs_seen), failed, ["no candidate beat the diagram's own values"])
+    edges = [name for name, share in zip(section.parameters, best) if not 0.005 < share < 0.995]
+    warnings = [f"'{name}' ended at the edge of its range; a wider one may do better" for name in edges]
+    return Tuned(values_at(best), before, after, len(costs_seen), failed, warnings)
