@@ -9,6 +9,7 @@ from simrun.common.version import __version__
 if TYPE_CHECKING:
     from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
+    from simrun.api.fitting import fit, inspect
     from simrun.api.results import Interrupted, Result, RunError, run
     from simrun.api.tuning import tune
 
@@ -24,11 +25,13 @@ __all__ = [
     "load",
     "new",
     "schema",
+    "fit",
+    "inspect",
     "tune",
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue", "tuning")
+_MODULES = ("diagrams", "results", "catalogue", "tuning", "fitting")
 
 
 def __getattr__(name: str) -> Any:

@@ -59,6 +59,27 @@ folder_options = _all_of(
 )
 
 
+def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    if any("=" not in text for text in texts):
+        raise click.BadParameter(f"write it as {option.make_metavar(context)}")
+    return {name: int(value) if value.isdecimal() else value for name, value in (text.split("=", 1) for text in texts)}
+
+
+_READING = ("columns", "units", "sign", "sheet", "encoding", "separator", "decimal", "date_order")
+reading_options = _all_of(
+    click.option(
+        "--column", "columns", multiple=True, metavar="NAME=HEADER", callback=_pairs, help="Such as current=I_batt."
+    ),
+    click.option("--unit", "units", multiple=True, metavar="NAME=UNIT", callback=_pairs, help="Such as current=mA."),
+    click.option("--sign", type=click.Choice(["charge-positive", "discharge-positive"])),
+    click.option("--sheet", help="The sheet of a workbook, or the struct of a MATLAB file."),
+    click.option("--encoding", help="Such as cp1251."),
+    click.option("--separator", help="One of , ; | tab space."),
+    click.option("--decimal", type=click.Choice([".", ","])),
+    click.option("--date-order", type=click.Choice(["day-month", "month-day"])),
+)
+
+
 class _RunByDefault(click.Group):
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
         if args and args[0] not in (*self.commands, "-h", "--help", "--version"):
@@ -112,6 +133,42 @@ def tune(source: str, set: Any, plugins: Any, out: Path | None, **options: Any) 
     with terminal.progress_bar(diagram.name) as progress:
         tuned = simrun.tune(diagram, out=out, progress=progress, **options)
     terminal.show_tuning(tuned, out)
+
+
+@commands.command()
+@click.argument("log")
+@reading_options
+@json_option
+def inspect(log: str, as_json: bool, **reading: Any) -> None:
+    """Show how a measured file is understood."""
+    from simrun.report import terminal
+
+    terminal.show_log(simrun.inspect(log, **reading), as_json)
+
+
+@commands.command()
+@click.argument("logs", nargs=-1, metavar="LOG...")
+@click.option("--ocv", metavar="SLOW_TEST", help="A slow discharge, near C/20, for the OCV and the capacity.")
+@click.option("-o", "--out", type=Path, metavar="CELL.yaml", default="cell.yaml", help="The cell file to write.")
+@click.option("--holdout", multiple=True, metavar="LOG", help="A log to check the cell on, and not to fit.")
+@click.option("--soc0", multiple=True, help="The SOC at a log's start, or auto; 1 by default. Once, or once a log.")
+@click.option("--temperature", multiple=True, help="In place of a log's own column. Once, or once a log.")
+@click.option("--capacity", help="In place of the slow discharge's.")
+@click.option("--method", type=click.Choice(["whole-log", "pulse"]), help="whole-log by default.")
+@click.option("--branches", help="The number of RC branches; by default as many as the data supports, up to 3.")
+@click.option("--step", help="The time step of the fit; 1 s by default.")
+@click.option("--no-plots", is_flag=True, help="Skip the picture and the report.")
+@reading_options
+@force_option
+def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
+    """Fit a cell to pulse tests or drives."""
+    from simrun.report import terminal
+
+    reading = {name: options.pop(name) for name in _READING}
+    given = {name: "auto" if value == ("auto",) else value for name, value in options.items() if value}
+    with terminal.progress_bar("fit") as progress:
+        fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
+    terminal.show_fit(fitted._fitted, out)
 
 
 @commands.command()

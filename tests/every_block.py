@@ -16,6 +16,7 @@ ESTIMATORS = [
     "kalman",
     "ekf",
     "ukf",
+    "soc_estimator",
 ]
 
 EVERY_BLOCK = [

@@ -6,14 +6,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simrun.battery.curves import Ocv, Surface, number_or_table, value_of
-from simrun.common import limits
-from simrun.common.parameters import Celsius, Measure, Parameters, Positive
+from simrun.common.limits import RC_BRANCHES
+from simrun.common.parameters import Celsius, Measure, Parameters, Positive, Volts, require_ordered
 from simrun.common.trees import updated
-from simrun.expr import Signal, expm1, where
+from simrun.expr import Signal, clip, expm1, log, sign, sqrt, where
+
+SUSTAINED_SECONDS = 300.0
 
 Capacity = Annotated[float, Measure("Ah", above=0, per_cell=True)]
 Efficiency = Annotated[float, Measure("%", above=0, most=1, per_cell=True)]
 Resistance = Annotated[float | Surface, number_or_table("ohm")]
+Voltage = Annotated[float | Surface, number_or_table("V")]
 
 
 def soc_rate(current: Signal, capacity: Signal, efficiency: Signal = 1.0) -> Signal:
@@ -23,6 +26,22 @@ def soc_rate(current: Signal, capacity: Signal, efficiency: Signal = 1.0) -> Sig
 def relaxation(tau: Signal, dt: float) -> Signal:
     """How far an RC branch gets towards its settled voltage in dt."""
     return -expm1(-dt / tau)
+
+
+def effective_current(current: Signal, saturation: Signal) -> Signal:
+    """The Butler-Volmer law: equal to the current well below `saturation`, and growing as its logarithm above."""
+    ratio = abs(current) / saturation
+    return sign(current) * saturation * log(ratio + sqrt(ratio * ratio + 1))
+
+
+def moved_hysteresis(state: Signal, soc_change: Signal, rate: Signal) -> Signal:
+    """It follows the net charge, so brief regeneration within a discharge is soon undone, as in a real cell."""
+    return clip(state + rate * soc_change, -1.0, 1.0)
+
+
+def hysteresis_at_start(soc: Signal) -> Signal:
+    """A full cell has just been charged, and any other most likely got where it is by discharging."""
+    return where(soc >= 0.98, 1.0, -1.0)
 
 
 def as_vector(values: Any) -> np.ndarray:
@@ -37,6 +56,7 @@ class Branch(Parameters):
     r: Resistance
     c: Annotated[float | Surface, number_or_table("F", above=0)] | None = None
     tau: Annotated[float | Surface, number_or_table("s", above=0)] | None = None
+    saturation: Annotated[float | Surface, number_or_table("A", above=0)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -49,19 +69,76 @@ class Branch(Parameters):
             return value_of(self.tau, soc, temperature)
         return value_of(self.r, soc, temperature) * value_of(self.c, soc, temperature) + 1e-300
 
+    def settled_voltage(self, soc: Signal, current: Signal, temperature: Signal) -> Signal:
+        if self.saturation is not None:
+            current = effective_current(current, value_of(self.saturation, soc, temperature))
+        return value_of(self.r, soc, temperature) * current
+
+
+class Hysteresis(Parameters):
+    """Adds `voltage` times a state between -1 and 1, which moves by `rate` times the change of SOC."""
+
+    voltage: Voltage
+    rate: Positive
+
+
+class Diffusion(Parameters):
+    """The SOC at the particles' surface sets the voltage. It runs ahead of the mean by `lead` seconds of current."""
+
+    lead: Annotated[float, Measure("s", least=0, per_cell=True)]
+    tau: Annotated[float, Measure("s", above=0, per_cell=True)]
+
+
+class Thermal(Parameters):
+    """One temperature for the whole cell, with a thermal resistance to its surroundings."""
+
+    heat_capacity: Annotated[float, Measure("J/K", above=0, per_cell=True)]
+    resistance: Annotated[float, Measure("K/W", above=0, per_cell=True)]
+
+    def advance(self, temperature: Signal, heat: Signal, ambient: Signal, dt: float) -> Signal:
+        share = relaxation(self.heat_capacity * self.resistance, dt)
+        return temperature + share * (ambient + self.resistance * heat - temperature)
+
+
+class VoltageLimits(Parameters):
+    min: Volts
+    max: Volts
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_ordered("min", self.min, self.max, "is above max; swap them")
+        return self
+
+
+class Residual(Parameters):
+    """How far the model was from the data that it was fitted to: overall, and as a table.
+
+    `load` is the heaviest current that the data sustained for minutes. Beyond it the model is untried.
+    """
+
+    rmse: Annotated[float, Measure("V", least=0)]
+    voltage: Voltage | None = None
+    load: Annotated[float, Measure("A", least=0)] | None = None
+
 
 class Cell(Parameters):
     """A state is the voltage of each RC branch, then SOC. Current is positive when charging."""
 
     version: Literal[1] = 1
-    description: str = ""
+    description: str | None = None
     capacity: Capacity
     efficiency: Efficiency = 1.0
     ocv: Ocv
     r0: Resistance
-    rc: tuple[Branch, ...] = Field((), max_length=limits.RC_BRANCHES)
+    rc: tuple[Branch, ...] = Field((), max_length=RC_BRANCHES)
     resistance_scale: Positive = 1.0
     temperature: Celsius = 25.0
+    hysteresis: Hysteresis | None = None
+    diffusion: Diffusion | None = None
+    thermal: Thermal | None = None
+    limits: VoltageLimits | None = None
+    residual: Residual | None = None
+    _history: tuple[Signal, Signal] = (0.0, 0.0)
 
     @property
     def size(self) -> int:
@@ -79,21 +156,48 @@ class Cell(Parameters):
             rc[0] = updated(rc[0], c=None, tau=tau)
         return updated(self, r0=self.r0 if r0 is None else r0 / self.resistance_scale, rc=tuple(rc))
 
+    def with_history(self, hysteresis: Signal, surface_lead: Signal) -> Self:
+        """The cell at these two states. They follow from the current alone, so an estimator need not correct them."""
+        return updated(self, _history=(hysteresis, surface_lead))
+
+    def next_history(self, current: Signal, dt: float) -> list[Signal]:
+        hysteresis, lead = self._history
+        if self.hysteresis:
+            hysteresis = moved_hysteresis(hysteresis, dt * soc_rate(current, self.capacity), self.hysteresis.rate)
+        if self.diffusion:
+            lead += relaxation(self.diffusion.tau, dt) * (self.diffusion.lead * soc_rate(current, self.capacity) - lead)
+        return [hysteresis, lead]
+
+    def surface(self, soc: Signal) -> Signal:
+        """The SOC at which every curve and table is read."""
+        return soc + self._history[1]
+
     def series_resistance(self, soc: Signal, temperature: Signal) -> Signal:
-        return value_of(self.r0, soc, temperature) * self.resistance_scale
+        return value_of(self.r0, self.surface(soc), temperature) * self.resistance_scale
+
+    def hysteresis_voltage(self, soc: Signal, temperature: Signal) -> Signal:
+        return value_of(self.hysteresis.voltage, self.surface(soc), temperature) if self.hysteresis else 0.0
+
+    def overvoltage(self, state: np.ndarray, current: Signal, temperature: Signal) -> Signal:
+        *branches, soc = state
+        hysteresis = self.hysteresis_voltage(soc, temperature) * self._history[0]
+        return sum(branches) + self.series_resistance(soc, temperature) * current + hysteresis
 
     def voltage(self, state: np.ndarray, current: Signal, temperature: Signal) -> Signal:
-        *branches, soc = state
-        return self.ocv.at(soc) + (sum(branches) + self.series_resistance(soc, temperature) * current)
+        return self.ocv.at(self.surface(state[-1])) + self.overvoltage(state, current, temperature)
 
     def relaxations(self, soc: Signal, temperature: Signal, dt: float) -> list[Signal]:
-        return [relaxation(branch.time_constant(soc, temperature), dt) for branch in self.rc]
+        return [relaxation(branch.time_constant(self.surface(soc), temperature), dt) for branch in self.rc]
+
+    def settled_voltages(self, soc: Signal, current: Signal, temperature: Signal) -> list[Signal]:
+        return [
+            self.resistance_scale * branch.settled_voltage(self.surface(soc), current, temperature)
+            for branch in self.rc
+        ]
 
     def advance(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
         """The state dt later. It is exact for a held current, so no step is too long for it."""
         *voltages, soc = state
-        branches = [
-            voltage * (1 - share) + value_of(branch.r, soc, temperature) * self.resistance_scale * share * current
-            for voltage, branch, share in zip(voltages, self.rc, self.relaxations(soc, temperature, dt))
-        ]
+        moves = zip(voltages, self.relaxations(soc, temperature, dt), self.settled_voltages(soc, current, temperature))
+        branches = [voltage * (1 - share) + share * settled for voltage, share, settled in moves]
         return as_vector([*branches, soc + dt * soc_rate(current, self.capacity, self.efficiency)])

@@ -18,7 +18,7 @@ from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import typical, updated
 from simrun.expr import Signal, log, maximum, mean, minimum, where
-from simrun.expr.functions import both
+from simrun.expr.functions import both, choose
 from simrun.expr.graph import width_of
 
 Cutoff = Annotated[float, Measure("Hz", above=0, per_cell=True)]
@@ -104,9 +104,8 @@ class Rls(Sampled):
         gain, p = measurement_update(covariance.value, regressors, self.forgetting)
         learned = theta + gain * (target - regressors @ theta)
         p = p * minimum(1 / self.forgetting, _LARGEST_TRACE / p.trace())
-        choose = np.frompyfunc(where, 3, 1)
-        sim.next(theta, choose(as_vector([excited]), learned, theta))
-        covariance.next(choose(as_vector([excited]), p, covariance.value))
+        sim.next(theta, choose(excited, learned, theta))
+        covariance.next(choose(excited, p, covariance.value))
 
         found = self._parameters(learned, sim.dt)
         ceiling = maximum(0.5, 20 * (r0 + r1))
@@ -114,7 +113,7 @@ class Rls(Sampled):
             found, (0.0, 0.0, sim.dt / 2), (ceiling, ceiling, math.inf if self.inverse == "printed" else self.max_tau)
         )
         physical = both(excited, learned[0] < 0, *(both(low < x, x < high) for x, low, high in ranges))
-        sim.next(known, choose(as_vector([physical]), as_vector(found), known))
+        sim.next(known, choose(physical, as_vector(found), known))
         return dict(zip(self.outputs, [*known, covariance.value.trace()]))
 
 
@@ -155,7 +154,7 @@ class RatioVector(NonlinearObserver):
             shared = NonlinearObserver.estimate(average, sim, mean(current), mean(voltage), mean(temperature))
             m = high_passed(sim, "slow_mean", mean(voltage), self.cutoff)
         soc = shared["soc"]
-        ocv, slope = self.cell.ocv.at(soc), self.cell.ocv.slope(soc)
+        ocv, slope = self.cell.ocv.at(self.cell.surface(soc)), self.cell.ocv.slope(self.cell.surface(soc))
         ratio, offset = sim.state("ratio", 1.0), sim.state("offset", self.soc0 - average.soc0)
 
         # Each gain is held below the one that would remove the whole error in a single sample.

@@ -8,12 +8,13 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.gains import unobservable
+from simrun.blocks.cells import with_history
 from simrun.blocks.protocol import Sampled
 from simrun.blocks.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import NonNegative, Number, Share, listed
 from simrun.common.timing import Timing
-from simrun.common.trees import typical
+from simrun.common.trees import typical, updated
 from simrun.expr import Signal, maximum
 from simrun.expr.functions import both, either
 
@@ -36,7 +37,8 @@ class Estimator(Sampled):
 
     def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
-        return self.estimate(sim, current, voltage, self.cell.temperature if temperature is None else temperature)
+        followed = updated(self, cell=with_history(sim, self.cell, current))
+        return followed.estimate(sim, current, voltage, self.cell.temperature if temperature is None else temperature)
 
     def cautions(self, timing: Timing) -> list[str]:
         return unobservable(typical(self.cell))

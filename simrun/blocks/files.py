@@ -35,12 +35,15 @@ class FromFile(Block, LogOptions):
     Parameters:
         path: The file: see [Measured files](logs.md).
         start: The time, from the first row, that becomes t = 0.
+        complete: Makes any log fit one wiring: `charge` starts at 0 and is summed from the current if there is no
+            counter, and `temperature` is 25 degC if there is none.
     """
 
     outputs = UNITS
 
     path: FilePath
     start: Annotated[float, Measure("s", least=0)] = 0.0
+    complete: bool = False
     _series: dict[str, Series] = {}
     _duration: float = 0.0
     _warnings: _Warnings = _Warnings()
@@ -49,7 +52,10 @@ class FromFile(Block, LogOptions):
         log = read_log(self.path, self)
         if self.start >= log.duration:
             raise ParameterError("start", f"is beyond the end of the file, which lasts {format_time(log.duration)}")
-        series = {name: Series(log.time, values, delay=-self.start) for name, values in log.signals.items()}
+        signals = log.signals
+        if self.complete and "current" in signals:
+            signals = signals | {"temperature": signals.get("temperature", 0 * log.time + 25), "charge": log.charge()}
+        series = {name: Series(log.time, values, delay=-self.start) for name, values in signals.items()}
         return updated(self, _series=series, _duration=log.duration - self.start, _warnings=_Warnings(log.warnings))
 
     def cautions(self, timing: Timing) -> list[str]:

@@ -39,10 +39,13 @@ class Covariance:
         self._sim.next(self.value[self._upper], matrix[self._upper])
 
 
-def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative."""
+def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal, shares: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative.
+
+    That form also holds when only `shares` of the best gain are applied.
+    """
     ph = p @ h
-    gain = ph * (1 / (h @ ph + r))
+    gain = ph * (1 / (h @ ph + r)) * shares
     reduced = p - np.outer(gain, ph)
     return gain, symmetric(reduced - np.outer(reduced @ h - gain * r, gain))
 
@@ -126,7 +129,7 @@ class Kalman(Ekf):
         return updated(super().prepared(timing), cell=updated(self.cell, ocv=ocv))
 
     def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
-        return as_vector([1.0] * len(self.cell.rc) + [self.cell.ocv.slope(state[-1])])
+        return as_vector([1.0] * len(self.cell.rc) + [self.cell.ocv.slope(self.cell.surface(state[-1]))])
 
     def transition_matrix(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
         return diagonal(super().transition_matrix(state, current, temperature, dt).diagonal())

@@ -69,7 +69,7 @@ class Observer(Estimator):
         cell = self.cell
         prior = sim.state("x", cell.at_rest(self.soc0))
         error = voltage - cell.voltage(prior, current, temperature)
-        state = prior + self.correction(sim, error, cell.ocv.slope(prior[-1]))
+        state = prior + self.correction(sim, error, cell.ocv.slope(cell.surface(prior[-1])))
         sim.next(prior, cell.advance(state, current, temperature, sim.dt))
         return self.report(state, current, temperature)
 

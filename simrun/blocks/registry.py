@@ -26,6 +26,7 @@ FAMILIES = {
     "cells": "Batteries",
     "observers": "Observers",
     "filters": "Kalman filters",
+    "soc_estimator": "The recommended estimator",
     "adaptive": "Online identification",
     "joint": "Estimation with no laboratory data",
     "sinks": "Sinks",

@@ -94,7 +94,7 @@ class Score(Block):
 
     def width(self, inputs: Mapping[str, int]) -> int:
         for label, width in inputs.items():
-            common_width({"reference": inputs["reference"], label: width})
+            common_width({"reference": inputs.get("reference", 1), label: width})
         return 1
 
     def equations(self, sim: Sim, /, reference: Signal, **estimates: Signal) -> None:

@@ -3,8 +3,8 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
@@ -93,7 +93,13 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
+def write_files(contents: Mapping[Path, bytes], *, overwrite: bool = False) -> None:
+    """None of the files appears until all are written."""
+    with ExitStack() as stack:
+        for path, content in contents.items():
+            refuse_to_overwrite(path, overwrite)
+            stack.enter_context(replacing(path)).write_bytes(content)
+
+
 def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
-    refuse_to_overwrite(path, overwrite)
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+    write_files({path: text.encode(errors="replace")}, overwrite=overwrite)

@@ -1,6 +1,7 @@
 """Immutable, checked sets of parameters, and the kinds of number that they hold."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -135,9 +136,14 @@ def validated(model: type[Model], raw: Any, place: Place | None, block: str | No
     except ValidationError as error:
         problems = []
         for detail in error.errors(include_url=False):
+            if detail["type"] == "literal_error" and str(detail["loc"][-1]).startswith("literal["):
+                continue  # a word or a number: the number's own complaint says more
             keys, cause = detail["loc"], detail.get("ctx", {}).get("error")
             if isinstance(cause, ParameterError):
                 keys, cause = (*keys, cause.parameter), cause.message
+            keys = tuple(
+                key for key in keys if not re.search(r"[\[(]", str(key))
+            )  # pydantic's names for a union's arms
             name = ".".join(filter(None, (within, *map(str, keys))))
             here = place_of(raw, keys, place)
             for message in cause.problems if isinstance(cause, InputError) else [cause]:

@@ -9,8 +9,10 @@ from simrun.common.parameters import PerCell
 
 
 def _children(tree: Any) -> dict[Any, Any] | None:
+    if isinstance(tree, float | str | int | None):
+        return None
     if isinstance(tree, BaseModel):
-        return {name: getattr(tree, name) for name in type(tree).model_fields} | (tree.__pydantic_private__ or {})
+        return vars(tree) | (tree.__pydantic_private__ or {})
     if isinstance(tree, tuple | list) and not isinstance(tree, PerCell):
         return dict(enumerate(tree))
     return tree if isinstance(tree, dict) else None
@@ -25,10 +27,21 @@ def leaves(tree: Any) -> Iterator[Any]:
             yield from leaves(child)
 
 
-def shape(tree: Any, leaf: Callable[[Any], Any]) -> Any:
-    """A hashable outline of the tree, with `leaf` of each leaf."""
-    children = _children(tree)
-    return leaf(tree) if children is None else (type(tree), *((k, shape(v, leaf)) for k, v in children.items()))
+class Shapes:
+    """Numbers trees by their outline, with `leaf` of each leaf. A part that trees share is walked only once."""
+
+    def __init__(self, leaf: Callable[[Any], Any]) -> None:
+        self._leaf = leaf
+        self._numbers: dict[Any, int] = {}
+        self._seen: dict[int, tuple[Any, int]] = {}  # holding each tree keeps its id from being used again
+
+    def __call__(self, tree: Any) -> Any:
+        if id(tree) not in self._seen:
+            if (children := _children(tree)) is None:
+                return self._leaf(tree)
+            outline = (type(tree), *children, *map(self, children.values()))
+            self._seen[id(tree)] = tree, self._numbers.setdefault(outline, len(self._numbers))
+        return Shapes, self._seen[id(tree)][1]
 
 
 def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:
@@ -39,7 +52,9 @@ def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:
     own = _children(first)
     if own is None:
         return leaf(trees)
-    others = [_children(tree) or {} for tree in trees[1:]]
+    distinct = {id(tree): tree for tree in trees[1:]}
+    opened = {key: _children(tree) or {} for key, tree in distinct.items()}
+    others = [opened[id(tree)] for tree in trees[1:]]
     merged = {key: merge([child, *(other[key] for other in others)], leaf) for key, child in own.items()}
     if all(merged[key] is child for key, child in own.items()):
         return first

@@ -1,7 +1,8 @@
 """Calling each block's equations once, and finding from them which outputs depend on which inputs."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
@@ -15,7 +16,7 @@ from simrun.blocks.sim import Sim
 from simrun.blocks.trace import Trace
 from simrun.common.errors import InputError, Problem
 from simrun.common.parameters import PerCell
-from simrun.common.trees import merge, shape
+from simrun.common.trees import Shapes, merge
 from simrun.diagrams.diagram import FlatDiagram, Placed, problems_from
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr, Signal, walk
@@ -37,13 +38,13 @@ def _kind(leaf: Any) -> Any:
     return float if isinstance(leaf, float) else PurePath if isinstance(leaf, PurePath) else leaf
 
 
-def structure(diagram: FlatDiagram, known: dict[int, int], numbering: dict[Hashable, int]) -> Hashable:
-    """Equal for diagrams that can be traced as one. The two dicts save outlining a shared block twice."""
-    for placed in diagram.blocks.values():
-        if id(placed.block) not in known:
-            known[id(placed.block)] = numbering.setdefault(shape(placed.block, _kind), len(numbering))
-    blocks = ((p.path, known[id(p.block)], p.timing.every, *p.inputs.items()) for p in diagram.blocks.values())
-    return diagram.timing, *blocks
+def alike(runs: Sequence[FlatDiagram]) -> list[list[int]]:
+    """The places of the runs, in sets that can each be traced as one."""
+    shape, sets = Shapes(_kind), defaultdict(list)
+    for index, run in enumerate(runs):
+        blocks = ((p.path, shape(p.block), p.timing.every, *p.inputs.items()) for p in run.blocks.values())
+        sets[run.timing, *blocks].append(index)
+    return list(sets.values())
 
 
 def _as_data(values: Sequence[Any]) -> Any:

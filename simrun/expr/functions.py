@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
+
+import numpy as np
 
 from simrun.expr.graph import Signal, apply
 
@@ -32,6 +34,11 @@ def divide(a: Signal, b: Signal) -> Signal:
 def where(condition: Signal, a: Signal, b: Signal) -> Signal:
     """a where the condition is not 0, else b. Both are computed; only the chosen one matters."""
     return apply("where", condition, a, b)
+
+
+def choose(condition: Signal, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """`where` for each entry of two arrays of signals."""
+    return np.frompyfunc(partial(where, condition), 2, 1)(a, b)
 
 
 def both(*conditions: Signal) -> Signal:

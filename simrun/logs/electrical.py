@@ -98,7 +98,8 @@ def net_charge(
         if counter.min() >= 0 and change[expected < 0].sum() > 0 and change[expected > 0].sum() >= 0:
             change, start = _increments(counter, np.diff(counter) < 0), 0.0  # a magnitude
             change = change * np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
-    steady = (current[:-1] * current[1:] > 0) & (seconds < 1000)
+    steady = current[:-1] * current[1:] > 0
+    steady[gaps_in(time)] = False
     moved = np.abs(expected[steady]).sum()
     ratio = float((change * np.sign(expected))[steady].sum() / moved) if moved else 1.0
     if abs(abs(ratio) - 1) > 0.15:

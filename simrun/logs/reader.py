@@ -33,6 +33,12 @@ class Log:
     def duration(self) -> float:
         return float(self.time[-1])
 
+    def charge(self) -> np.ndarray:
+        """Ah since the first row: by the tester's counter, which also saw what was not logged, or else by summing."""
+        if "charge" in self.signals:
+            return self.signals["charge"] - self.signals["charge"][0]
+        return np.concatenate([[0.0], np.cumsum(self.signals["current"][:-1] * np.diff(self.time))]) / 3600
+
     def summary(self) -> dict[str, Any]:
         ranges = {name: [float(values.min()), float(values.max())] for name, values in self.signals.items()}
         cells = {"cells": self.signals["cell_voltages"].shape[1]} if "cell_voltages" in self.signals else {}

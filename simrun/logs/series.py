@@ -27,6 +27,10 @@ class Series:
         areas = self.values[:-1] * np.diff(self.time)[:, np.newaxis]
         return np.concatenate([np.zeros((1, self.width)), np.cumsum(areas, axis=0)])
 
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.append(self.time[1:], np.inf)
+
     def means(self, edges: np.ndarray) -> np.ndarray:
         """[interval, cell]: the mean between each edge and the next. The last sample covers what lies beyond it."""
         steps, begun = np.diff(edges), edges >= self.delay
@@ -40,6 +44,6 @@ class Series:
         area = self._area[sample] + held * into[:, np.newaxis]
         means = (np.diff(area, axis=0) + np.diff(laps)[:, np.newaxis] * self._area[-1]) / steps[:, np.newaxis]
         # A step that lies within one sample gets that sample itself, free of the integral's rounding.
-        ends = np.append(self.time, np.inf)[sample[:-1] + 1]
+        ends = self._ends[sample[:-1]]
         inside = begun[:-1] & (within[:-1] + steps <= ends + slack)
         return np.where(inside[:, np.newaxis], held[:-1], means)

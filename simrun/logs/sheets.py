@@ -64,6 +64,10 @@ def is_data(row: Sequence[Any]) -> bool:
     return sum(map(looks_like_data, row)) >= 2
 
 
+def is_footer(row: Sequence[Any]) -> bool:
+    return not is_data(row) or _text(row[0]).lower().rstrip(":") in ("total", "totals", "sum", "mean", "average")
+
+
 def find_header(rows: Sequence[Sequence[Any]], options: LogOptions) -> tuple[int, list[str], int]:
     """How sure it is (0 for not at all), the headers, and the index of the first row after them."""
     stated = stated_headers(options)
@@ -81,7 +85,13 @@ def find_header(rows: Sequence[Sequence[Any]], options: LogOptions) -> tuple[int
         start = index + 1
         if after and not is_data(below := [_text(cell) for cell in rows[after[0]]]) and any(map(is_unit, below)):
             units = [unit.strip("[]() ") if unit.strip("- ") else "" for unit in below] + [""] * len(headers)
-            headers, start = [f"{name} [{unit}]" if unit else name for name, unit in zip(headers, units)], after[0] + 1
+            headers, start = (
+                [
+                    f"{name} [{unit}]" if unit and not name.endswith((")", "]")) else name
+                    for name, unit in zip(headers, units)
+                ],
+                after[0] + 1,
+            )
         if score > best[0] and (not after or any(is_data(rows[i]) for i in after) or score >= 3):
             best = (score, headers, start)
     if best[0]:
@@ -101,7 +111,7 @@ def sheet_of_rows(name: str, rows: Sequence[Sequence[Any]], options: LogOptions)
     score, headers, start = find_header(rows[:ROWS_SEARCHED_FOR_HEADER], options)
     indent = next((i for i, header in enumerate(headers) if header), 0) if is_nested(rows[: start - 1], headers) else 0
     kept = [i for i in range(start, len(rows)) if any(map(_text, rows[i])) and not any(map(_text, rows[i][:indent]))]
-    while kept and not is_data(rows[kept[-1]]):
+    while kept and is_footer(rows[kept[-1]]):
         kept.pop()
     if not score or not kept:
         return None

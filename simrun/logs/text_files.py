@@ -12,7 +12,7 @@ import numpy as np
 from simrun.common.errors import InputError, Place, Problem, shown
 from simrun.common.files import decode
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_data, is_nested
+from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
 from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
@@ -152,7 +152,7 @@ class _RowSelector:
     def data_rows(self, body: list[str], first_line: int) -> tuple[list[str], Sequence[int]]:
         ends_cleanly = bool(body) and not body[-1].strip()
         for _ in range(_MOST_FOOTER_LINES):
-            if body and (self._is_skipped(body[-1]) or not is_data(_split(body[-1], self.separator))):
+            if body and (self._is_skipped(body[-1]) or is_footer(_split(body[-1], self.separator))):
                 ends_cleanly = True
                 body.pop()
         sample = [self._fields(line) for line in body[:200] if not self._is_skipped(line)]

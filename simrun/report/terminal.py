@@ -1,5 +1,6 @@
 """Tables, messages and progress in a terminal. A user's text is never read as markup."""
 
+import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -7,12 +8,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simrun.logs.reader import UNITS
 from simrun.report.folders import SUMMARY
 from simrun.report.tables import Table, score_tables
-from simrun.report.text import duration_text, printable
+from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
 
 if TYPE_CHECKING:
+    from simrun.studies.fitting import Fitted
     from simrun.studies.tuning import Tuned
 
 _QUIET_SECONDS = 0.3
@@ -95,3 +98,36 @@ def show_tuning(tuned: "Tuned", file: Path) -> None:
     failed = f", of which {tuned.failed:,} were unstable or failed" if tuned.failed else ""
     say(f"The score went from {tuned.before:.4g} to {tuned.after:.4g} over {tuned.candidates:,} candidates{failed}.")
     say(f"Wrote {file}")
+
+
+def show_log(summary: dict[str, Any], as_json: bool) -> None:
+    for warning in summary["warnings"]:
+        complain("warning", warning)
+    if as_json:
+        return say(json.dumps(summary, indent=2))
+    say(f"{summary['file']}: {summary['rows']:,} rows over {duration_text(summary['duration'])}")
+    say("; ".join(f"{name}: {value}" for name, value in summary["read_as"].items()) + "\n")
+    ranges = summary | {"time": [0, summary["duration"]]}
+    rows = [
+        [
+            name,
+            shortened(header, 60),
+            *(f"{value:.6g}" for value in ranges[name]),
+            ({"time": "s"} | UNITS).get(name, ""),
+        ]
+        for name, header in summary["columns"].items()
+    ]
+    return print_tables([Table("", ["signal", "column", "min", "max", "unit"], rows)], numbers=False)
+
+
+def show_fit(fitted: "Fitted", file: Path) -> None:
+    from simrun.report.fits import error_table
+
+    for warning in fitted.warnings:
+        complain("warning", warning)
+    print_tables([error_table(fitted)])
+    for note in fitted.coverage:
+        say(note)
+    cell = fitted.mapping
+    extras = "".join(f", {name}" for name in ("hysteresis", "diffusion") if name in cell)
+    say(f"Wrote {file}: {cell['capacity']:.4g} Ah, {len(cell['rc'])} RC branch(es){extras}")

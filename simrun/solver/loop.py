@@ -114,7 +114,9 @@ class Group:
             hint = "check for a division by zero, an unstable loop, or a step that is too long"
             self._finish(lane, "failed", f"{culprit or f'the signals overflow to infinity at {when}'}; {hint}")
         else:
-            self._finish(lane, "stopped", f"block '{raised['stop'].block}' stopped the run at {when}")
+            self._finish(
+                lane, "stopped", f"block '{raised['stop'].block}' stopped the run at {when}: {raised['stop'].message}"
+            )
 
     def _call_hosts(self, lane: int) -> None:
         try:

@@ -3,13 +3,12 @@
 import signal
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from simrun.common.errors import InputError
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.diagrams.tracing import Traced, structure, trace
+from simrun.diagrams.tracing import Traced, alike, trace
 from simrun.solver.layout import VECTOR
 from simrun.solver.loop import Group, Observer
 from simrun.solver.program import Program
@@ -53,12 +52,7 @@ def run_one(
 
 def _programs(runs: Sequence[FlatDiagram], engine: str, scopes: bool) -> Iterator[tuple[Program, list[int]]]:
     """A program for each set of runs that share a structure, with the places of those runs."""
-    alike: dict[Hashable, list[int]] = defaultdict(list)
-    known: dict[int, int] = {}
-    numbering: dict[Hashable, int] = {}
-    for index, run in enumerate(runs):
-        alike[structure(run, known, numbering)].append(index)
-    for places in alike.values():
+    for places in alike(runs):
         try:
             traced = trace([runs[index] for index in places])
         except InputError:

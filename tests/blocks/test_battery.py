@@ -112,3 +112,50 @@ def test_the_charger_does_not_overshoot(step, soc0):
     }
     voltage, done = simulate(blocks, "cell", "charger.done", step=step, stop="3 h")
     assert 4.199 < voltage.max() < 4.201 + step * 6e-4 and done[-1] == 1
+
+
+def test_the_rich_cell_matches_scipy(engine):
+    rich = LINEAR_CELL | {
+        "rc": [{"r": 0.015, "tau": 30, "saturation": 2}],
+        "hysteresis": {"voltage": 0.02, "rate": 5},
+        "diffusion": {"lead": 60, "tau": 40},
+        "thermal": {"heat_capacity": "40 J/K", "resistance": "8 K/W"},
+    }
+
+    def voltage(x, i):
+        return 3.2 + x[1] + x[3] + x[0] + 0.02 * x[2] + 0.03 * i
+
+    def rates(t, x, i):
+        heat = i * (voltage(x, i) - 3.2 - x[1])
+        lags = [
+            (0.03 * np.arcsinh(i / 2) - x[0]) / 30,
+            i / 7200,
+            5 * i / 7200,
+            (i / 120 - x[3]) / 40,
+        ]
+        return [*lags, (heat - (x[4] - 10) / 8) / 40]
+
+    state = [0, 0.5, -0.5, 0, 10]
+    for current in (-6, 4):
+        state = solve_ivp(rates, (0, 100), state, args=(current,), rtol=1e-11, atol=1e-13).y[:, -1]
+    blocks = {
+        "i": {"type": "step", "time": 100, "before": -6, "after": 4},
+        "air": {"type": "constant", "value": 10},
+        "cell": {
+            "type": "battery",
+            "cell": rich,
+            "soc0": 0.5,
+            "hysteresis0": -0.5,
+            "inputs": {"current": "i", "ambient": "air"},
+        },
+    }
+    volts, degrees = simulate(blocks, "cell", "cell.temperature", stop=200, engine=engine)
+    assert volts[-1] == pytest.approx(voltage(state, 4), abs=1e-9)
+    assert degrees[-1] == pytest.approx(state[4], abs=0.005) and degrees[-1] > 13
+
+
+def test_voltage_limits_warn_or_stop():
+    cell = {"type": "battery", "cell": LINEAR_CELL | {"rc": [], "limits": {"min": 4.0, "max": 4.3}}, "inputs": "i"}
+    source = diagram({"i": {"type": "constant", "value": -2}, "cell": cell}, "cell", step=10, stop=1000)
+    assert "t = 510 s" in simrun.run(source).warnings[0]
+    assert simrun.run(source, {"cell.at_limit": "stop"})["out"].time[-1] == 510

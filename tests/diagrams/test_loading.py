@@ -22,6 +22,7 @@ CELL = "{capacity: %s, r0: 0.01, ocv: {soc: %s, voltage: %s}}"
         ("{type: gain, gain: 2, gian: 2, inputs: u}", "unknown parameter 'gian'; did you mean 'gain'"),
         ("{type: ekf, cell: zou2014, inputs: {current: u, volts: u}}", "port 'volts'; did you mean 'voltage'"),
         ("{type: gain, gain: 2, inputs: uu}", "unknown signal 'uu'.*did you mean 'u'"),
+        ("{type: score, inputs: {reference: uu, a: u}}", "unknown signal 'uu'"),
         ("{type: gain, gain: 2, inputs: u.outt}", "no output port 'outt'; did you mean 'out'"),
         ("{type: ekf, cell: zou2014, inputs: {current: u}}", "input 'voltage' is not wired"),
         ("{type: gain, gain: 2, inputs: [u, u]}", "takes at most 1"),

@@ -1,0 +1,73 @@
+"""Reading measured files, and fitting a cell to them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from simrun.common.errors import InputError
+from simrun.common.files import check_writable, write_files
+from simrun.common.parameters import validated
+from simrun.diagrams.document import from_python
+from simrun.logs.options import LogOptions
+from simrun.logs.reader import read_log
+from simrun.report import fits
+from simrun.studies import fitting
+
+Paths = str | Path | Iterable[str | Path]
+
+
+def inspect(log: str | Path, **reading: Any) -> dict[str, Any]:
+    """How a measured file is understood: rows, duration, each signal's range, and warnings.
+
+    `reading` takes the parameters of the `from_file` block that state what would otherwise be guessed.
+    """
+    return read_log(log, validated(LogOptions, from_python(reading), None)).summary()
+
+
+class Fit:
+    """`cell` is the mapping of a cell file, and can be given to any block. `rmse` is in volts, by log name."""
+
+    def __init__(self, fitted: fitting.Fitted) -> None:
+        self._fitted = fitted
+        self.cell: dict[str, Any] = fitted.mapping
+        self.rmse = {found.test.name: found.rmse for found in fitted.comparisons}
+        self.coverage: list[str] = fitted.coverage
+        self.warnings: list[str] = fitted.warnings
+
+
+def _paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
+
+
+def fit(
+    logs: Paths,
+    ocv: str | Path | None = None,
+    *,
+    holdout: Paths = (),
+    out: str | Path | None = None,
+    plots: bool = True,
+    overwrite: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    progress: Callable[[float, str], None] | None = None,
+    **options: Any,
+) -> Fit:
+    """Fits a cell to pulse tests or drives, with its OCV from the slow test `ocv` if there is one.
+
+    `options` are soc0, temperature, capacity, method, branches and step, as on the command line. `reading` is as for
+    `inspect`. With `out`, it writes that cell file, and beside it a picture and a report.
+    """
+    settings = validated(fitting.FitOptions, from_python(options), None)
+    how_to_read = validated(LogOptions, from_python(reading or {}), None)
+    paths, held_out, slow_test = _paths(logs), _paths(holdout), Path(ocv) if ocv else None
+    targets = [] if out is None else [Path(out), *(Path(out).with_suffix(end) for end in (".png",) if plots)]
+    if len(set(targets)) < len(targets) or {t.resolve() for t in targets} & {
+        p.resolve() for p in (*paths, *held_out, *filter(None, [slow_test]))
+    }:
+        raise InputError(f"{out} would replace a log or its own picture; give the name of a new .yaml file")
+    for target in targets:
+        check_writable(target, overwrite)
+    fitted = fitting.fit(paths, slow_test, held_out, settings, how_to_read, progress or (lambda share, note: None))
+    if targets:
+        contents = [fits.cell_text(fitted).encode(), *([fits.picture(fitted)] if plots else [])]
+        write_files(dict(zip(targets, contents)), overwrite=overwrite)
+    return Fit(fitted)
