@@ -165,7 +165,7 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
     from simrun.report import terminal
 
     reading = {name: options.pop(name) for name in _READING}
-    given = {name: "auto" if value == ("auto",) else value for name, value in options.items() if value}
+    given: Any = {name: "auto" if value == ("auto",) else value for name, value in options.items() if value}
     with terminal.progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
     terminal.show_fit(fitted._fitted, out)

@@ -8,6 +8,7 @@ from pydantic_core import core_schema
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Measure, Parameters, require_increasing
 from simrun.expr import Signal, clip, interpolate, interpolate2d, jacobian, polynomial, where
+from simrun.expr.derivatives import with_slope
 
 SocGrid = tuple[Annotated[float, Measure("%", least=-0.5, most=1.5)], ...]
 
@@ -43,7 +44,8 @@ class Ocv(Parameters):
         terms = self.polynomial or ()
         slope = [term * (len(terms) - 1 - i) for i, term in enumerate(terms[:-1])] or [0.0]
         inside = clip(soc, 0.0, 1.0)
-        return polynomial(terms, inside) + where(soc < 0, slope[-1], polynomial(slope, 1.0)) * (soc - inside)
+        value = polynomial(terms, inside) + where(soc < 0, slope[-1], polynomial(slope, 1.0)) * (soc - inside)
+        return with_slope(value, soc, polynomial(slope, inside))
 
     def slope(self, soc: Signal) -> Signal:
         return jacobian(lambda x: self.at(x[0]), [soc])[0]

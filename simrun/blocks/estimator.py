@@ -70,4 +70,4 @@ def refuse_another_battery(sim: Sim, cell: Cell, current: Signal, voltage: Signa
         "the measured voltage, {value:.4g} V, is far outside the voltage range of this block's cell. "
         "For a pack, divide the voltage by the number of cells in series; else check the cell and the unit"
     )
-    sim.alarm("refuse", both(sim.first, mismatch), message, voltage)
+    sim.refuse_at_start(mismatch, message, voltage)

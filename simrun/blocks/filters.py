@@ -13,6 +13,7 @@ from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, jacobian, maximum, sqrt, where
 from simrun.expr.functions import divide
+from simrun.expr.graph import is_constant
 
 
 def diagonal(values: Any) -> np.ndarray:
@@ -48,6 +49,12 @@ def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal, shares: Any = 1.
     gain = ph * (1 / (h @ ph + r)) * shares
     reduced = p - np.outer(gain, ph)
     return gain, symmetric(reduced - np.outer(reduced @ h - gain * r, gain))
+
+
+def propagated(a: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """a p a'. For a diagonal `a`, its products are formed first: they are constants, which halves the work."""
+    is_diagonal = all(is_constant(entry, 0) for entry in a[~np.eye(len(a), dtype=bool)])
+    return p * np.outer(a.diagonal(), a.diagonal()) if is_diagonal else a @ p @ a.T
 
 
 class KalmanFamily(Estimator):
@@ -107,7 +114,7 @@ class Ekf(KalmanFamily):
         state = prior + gain * (voltage - cell.voltage(prior, current, temperature))
         a = self.transition_matrix(state, current, temperature, sim.dt)
         sim.next(prior, cell.advance(state, current, temperature, sim.dt))
-        covariance.next(a @ p @ a.T + self.process_noise(sim))
+        covariance.next(propagated(a, p) + self.process_noise(sim))
         return self.report_with(state, p, current, temperature)
 
 

@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from simrun.battery.cell import as_vector
-from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, State, Stream, Trace
+from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Stream, Trace
 from simrun.common.timing import ON_GRID, Timing
 from simrun.expr import Expr, Signal, minimum, where
 from simrun.expr.graph import fill, node, walk, width_of
+from simrun.expr.special import normal_quantile
 from simrun.expr.tables import Table
 from simrun.logs.series import Series
 
@@ -119,7 +120,7 @@ class Sim:
 
     def normal(self, name: str = "noise") -> Signal:
         """Standard normal noise, new at each sample and for each cell. Each name is an independent stream."""
-        return self._stream(name, "normal", self.width)
+        return normal_quantile(self._stream(f"normal {name}", "uniform", self.width))
 
     def uniform(self, name: str = "uniform") -> Signal:
         """Like `normal`, but uniform from 0 to 1."""
@@ -127,7 +128,7 @@ class Sim:
 
     def draw(self, name: str) -> Signal:
         """A standard normal number for each cell, drawn once for the run. An initial value may use it."""
-        return Expr("draw", detail=Stream(self._block, name, 1, "normal"), width=self.width)
+        return normal_quantile(Expr("draw", detail=Stream(self._block, f"draw {name}", 1, "uniform"), width=self.width))
 
     def play(self, name: str, series: Series | tuple[Series, ...]) -> Signal:
         """The mean of a series over each sample period."""
@@ -154,22 +155,14 @@ class Sim:
         """Makes this step the last."""
         self.alarm("stop", condition, message)
 
-    def alarm(
-        self,
-        kind: Literal["warn", "stop", "refuse", "not finite"],
-        condition: Signal,
-        message: str,
-        value: Signal = None,
-    ) -> None:
-        name, width = f"alarm{len(self._trace.alarms)}", max(width_of(condition), width_of(value))
-        tick = self.state(name, math.inf, width)
+    def refuse_at_start(self, condition: Signal, message: str, value: Signal) -> None:
+        """Refuses the run if the condition holds at t = 0. The message may show `{value}`."""
+        self._trace.refusals.append(Refusal(self._block, condition, message, value))
+
+    def alarm(self, kind: Literal["warn", "stop"], condition: Signal, message: str) -> None:
+        tick = self.state(f"alarm{len(self._trace.alarms)}", math.inf, width_of(condition))
         self.next(tick, minimum(where(condition, TICK, math.inf), tick))
-        alarm = Alarm(self._block, kind, message, self._states[tick])
-        if value is not None:
-            shown = self.state(f"{name}_value", 0.0, width)
-            self.next(shown, where(tick < math.inf, shown, value))
-            alarm.value = self._states[shown]
-        self._trace.alarms.append(alarm)
+        self._trace.alarms.append(Alarm(self._block, kind, message, self._states[tick]))
 
     def finish(self, inputs: dict[str, Expr], outputs: Mapping[str, Signal], widths: Mapping[str, int]) -> Trace:
         self._trace.inputs = inputs

@@ -26,8 +26,9 @@ from simrun.common.parameters import (
 from simrun.common.timing import ON_GRID, Timing
 from simrun.common.trees import leaves, updated
 from simrun.common.units import unit_of
-from simrun.expr import Signal, interpolate, maximum, minimum, mod, sin, sqrt, where
+from simrun.expr import Signal, interpolate, maximum, minimum, mod, sqrt, where
 from simrun.expr.functions import both
+from simrun.expr.special import sine_of_turns
 from simrun.expr.tables import table
 from simrun.logs.series import Series
 
@@ -121,7 +122,7 @@ class Sine(_Source):
     offset: Number = 0.0
 
     def equations(self, sim: Sim) -> Signal:
-        return self.offset + self.amplitude * sin(2 * math.pi * self.frequency * sim.time + self.phase)
+        return self.offset + self.amplitude * sine_of_turns(self.frequency * sim.time + self.phase / (2 * math.pi))
 
 
 class Chirp(_Source):
@@ -140,9 +141,7 @@ class Chirp(_Source):
     time: Duration
 
     def equations(self, sim: Sim) -> Signal:
-        return self.amplitude * sin(
-            2 * math.pi * sim.time * (self.f0 + (self.f1 - self.f0) / (2 * self.time) * sim.time)
-        )
+        return self.amplitude * sine_of_turns(sim.time * (self.f0 + (self.f1 - self.f0) / (2 * self.time) * sim.time))
 
 
 def _held_time(sim: Sim) -> Signal:

@@ -47,7 +47,7 @@ class Stream:
     block: str
     name: str
     every: int
-    source: Literal["normal", "uniform"] | tuple[Series, ...]
+    source: Literal["uniform"] | tuple[Series, ...]
 
 
 @dataclass(eq=False)
@@ -62,13 +62,22 @@ class Record:
 
 @dataclass(eq=False)
 class Alarm:
-    """`tick` holds the first step at which a condition was true, and `value` what the message shows."""
+    """`tick` holds the first step at which a condition was true."""
 
     block: str
-    kind: Literal["warn", "stop", "refuse", "not finite"]
+    kind: Literal["warn", "stop", "not finite"]
     message: str
     tick: State
-    value: State | None = None
+
+
+@dataclass(eq=False)
+class Refusal:
+    """Checked once, in Python, so it costs the steps nothing."""
+
+    block: str
+    condition: Signal
+    message: str
+    value: Signal
 
 
 @dataclass(eq=False)
@@ -79,4 +88,5 @@ class Trace:
     lines: list[DelayLine] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from simrun.expr import functions as f
-from simrun.expr.graph import Expr, Rewriter, Signal, is_constant, walk, width_of
+from simrun.expr.graph import Expr, Follow, Rewriter, Signal, is_constant, node, walk, width_of
 from simrun.expr.operations import DISCONTINUOUS
 
 # The derivative of y = op(operands), given y, the operands, and then the operands' derivatives.
@@ -21,6 +21,7 @@ _RULES: dict[str, Callable[..., Signal]] = {
     "min": lambda y, a, b, da, db: f.where(a < b, da, db),
     "max": lambda y, a, b, da, db: f.where(a > b, da, db),
     "where": lambda y, c, a, b, dc, da, db: f.where(c, da, db),
+    "with_slope": lambda y, value, x, slope, dvalue, dx, dslope: slope * dx,
     "fill": lambda y, a, da: da,
     "exp": lambda y, a, da: y * da,
     "expm1": lambda y, a, da: (y + 1) * da,
@@ -55,10 +56,17 @@ def _derivatives(outputs: Sequence[Signal], variable: Expr) -> list[Signal]:
     return [of(output) for output in outputs]
 
 
+def with_slope(value: Signal, x: Signal, slope: Signal) -> Signal:
+    """`value`, a function of x alone, with a derivative that is shorter than the one the rules would give."""
+    is_differentiated = any(found.op == "variable" for found in walk([x]))
+    return node("with_slope", value, x, slope) if is_differentiated else value
+
+
 def jacobian(function: Callable[[np.ndarray], Signal], point: Sequence[Signal] | np.ndarray) -> np.ndarray:
     """d function / d x at `point`, as an object array: a matrix, or a vector if the function gives one value."""
     variables = [Expr("variable", width=width_of(value)) for value in point]
     outputs = np.array(function(np.array(variables, dtype=object)), dtype=object)
-    at_point = Rewriter(dict(zip(variables, point)).get)
+    values = dict(zip(variables, point))
+    at_point = Rewriter(lambda found: Follow(found.args[0]) if found.op == "with_slope" else values.get(found))
     columns = [[at_point(d) for d in _derivatives(list(outputs.flat), variable)] for variable in variables]
     return np.array(columns, dtype=object).T.reshape(*outputs.shape, len(variables))

@@ -4,8 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from simrun.common.timing import Timing
+
 # Times this close, as a share of the step, are the same time: 0.1 * 3 must meet a sample at 0.3.
 _SAME_TIME = 1e-7
+_MOST_VALUES_KEPT = 100_000
 
 
 class Series:
@@ -13,6 +16,7 @@ class Series:
 
     def __init__(self, time: np.ndarray, values: np.ndarray, repeats: bool = False, delay: float = 0.0) -> None:
         self.time, self.values, self.repeats, self.delay = time, values.reshape(len(time), -1), repeats, delay
+        self._known: tuple[Timing | None, np.ndarray] = None, np.empty((0, self.width))
 
     def delayed(self, delay: float) -> "Series":
         """The same series, begun `delay` later and 0 until then. A negative delay skips its beginning."""
@@ -30,6 +34,21 @@ class Series:
     @cached_property
     def _ends(self) -> np.ndarray:
         return np.append(self.time[1:], np.inf)
+
+    def on_grid(self, timing: Timing, first: int, count: int) -> np.ndarray:
+        """The means over so many of a block's periods. The first stretch is kept, as a sweep asks for it often."""
+
+        def means(start: int, end: int) -> np.ndarray:
+            return self.means(timing.time_of(np.arange(start, end + 1, dtype=float) * timing.every))
+
+        end, (known_for, known) = first + count, self._known
+        if end * self.width > _MOST_VALUES_KEPT:
+            return means(first, end)
+        known = known if known_for == timing else known[:0]
+        if len(known) < end:
+            known = np.concatenate([known, means(len(known), max(end, len(known) * 3 // 2))])
+            self._known = timing, known
+        return known[first:end]
 
     def means(self, edges: np.ndarray) -> np.ndarray:
         """[interval, cell]: the mean between each edge and the next. The last sample covers what lies beyond it."""

@@ -93,7 +93,7 @@ def picture(fitted: Fitted) -> bytes:
     shown = fitted.comparisons[-_MOST_LOGS_DRAWN:]
     with figures.styled():
         figure = Figure(figsize=(12, 3.3 + 2.1 * len(shown)), layout="constrained")
-        top, bottom = figure.subfigures(2, height_ratios=(3.3, 2.1 * len(shown)))
+        top, bottom = np.ravel(figure.subfigures(2, height_ratios=(3.3, 2.1 * len(shown)), squeeze=False))
         _draw_model(top.subplots(1, 3), fitted)
         for panels, found in zip(bottom.subplots(len(shown), 2, squeeze=False), shown):
             _draw_log(panels, found)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, State, Trace
+from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Trace
 from simrun.common.timing import TABLEAUX, Timing
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
@@ -27,6 +27,7 @@ class Step:
     lines: dict[DelayLine, Signal]  # with the value that enters each
     records: list[Record]
     alarms: list[Alarm]
+    refusals: list[Refusal]
 
     def roots(self) -> list[Signal]:
         recorded = (signal for record in self.records for signal in record.signals.values())
@@ -58,6 +59,11 @@ class Linker:
                 for record in trace.records
             ],
             [alarm for trace in self._traces for alarm in trace.alarms],
+            [
+                replace(r, condition=now(r.condition), value=now(r.value))
+                for trace in self._traces
+                for r in trace.refusals
+            ],
         )
 
     def _rule_on_tick(self, node: Expr) -> Signal:

@@ -8,13 +8,14 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
 from simrun.blocks.trace import DelayLine
-from simrun.expr.graph import Expr, Signal
+from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.tables import Table
 from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.llvm_operations import OPERATIONS, SCALAR, Code, Shape
 from simrun.solver.memory import is_shared
 from simrun.solver.schedule import LONGEST_SEGMENT, Schedule, Segment
 
+_LONGEST_COUNTED = 16
 _SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
 
 
@@ -34,7 +35,8 @@ class _Module:
         self.layout, self.schedule, self.chunk = layout, schedule, chunk
         self.lanes = layout.lanes
         self.declarations: dict[str, None] = {}
-        self.stream_index = {node: index for index, node in enumerate(layout.streams)}
+        self.invariants = set(layout.invariants)
+        self.stream_index = {node: index for index, node in enumerate([*layout.streams, *schedule.ahead])}
         # A short step is inlined, and its scalars live on the stack, from where LLVM lifts them into registers.
         self.is_short = sum(len(segment.nodes) + 10 for segment in schedule.segments) <= 1.5 * LONGEST_SEGMENT
         self.stack_slots = {slot: slot for slot in range(layout.scalars)} if self.is_short else {}
@@ -42,16 +44,6 @@ class _Module:
             for key, slot in layout.slots.items():
                 if isinstance(key, Expr) and key.width == 1 and key.op not in ("reduce", "take"):
                     self.stack_slots.setdefault(slot, len(self.stack_slots))
-        # What is the same in every lane stays a scalar: one sine serves eight runs.
-        self.same_in_all_lanes: set[Expr] = set()
-        for node in layout.nodes:
-            if node.args:
-                shared = node.detail.fixed is not None if node.op in ("search", "fetch") else True
-                same = shared and all(not isinstance(a, Expr) or a in self.same_in_all_lanes for a in node.args)
-            else:
-                same = node.op in ("tick", "due") or (node.op == "stream" and is_shared(node.detail))
-            if same and node.width == 1:
-                self.same_in_all_lanes.add(node)
 
     def stored_shape(self, width: int) -> Shape:
         return Shape(self.lanes if self.lanes > 1 else VECTOR if width > 1 else 1)
@@ -63,7 +55,7 @@ class _Module:
 
     def text(self) -> str:
         functions = [_SegmentWriter(self, segment).function(i) for i, segment in enumerate(self.schedule.segments)]
-        return "\n".join([*functions, self._kernel(), *self.declarations])
+        return "\n".join([*functions, _AheadWriter(self, Segment(1)).function(), self._kernel(), *self.declarations])
 
     def _copy(self, code: Code, target: str, source: str, doubles: int) -> None:
         self.declarations["declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"] = None
@@ -81,6 +73,7 @@ class _Module:
         lasting = range(self.layout.scalars if self.is_short else 0)
         for slot in lasting:
             self._move(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
+        code.do("call void @ahead(ptr %memory, ptr %streams, i64 %first_tick, i64 %first_row, i64 %count)")
         with _loop(code, "step", "%count") as steps:
             code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
             for index in range(len(self.schedule.segments)):
@@ -147,7 +140,7 @@ class _SegmentWriter:
         return "\n".join([head, *self.code.lines, "ret void\n}"])
 
     def _shape(self, node: Expr) -> Shape:
-        return SCALAR if node in self.module.same_in_all_lanes else self.module.stored_shape(node.width)
+        return SCALAR if node in self.module.schedule.shared else self.module.stored_shape(node.width)
 
     def _body(self) -> None:
         for node in self.segment.nodes:
@@ -184,27 +177,30 @@ class _SegmentWriter:
 
     def _read(self, node: Expr, shape: Shape) -> str:
         code = self.code
+        if node in self.module.stream_index:
+            return self._stream(node, shape)
         match node.op:
             case "tick":
                 return code.let("sitofp i64 %tick to double")
             case "due":
                 due = code.let(f"icmp eq i64 {code.let(f'urem i64 %tick, {node.detail}')}, 0")
                 return code.let(f"select i1 {due}, double 1.0, double 0.0")
-            case "stream":
-                return self._stream(node, shape)
             case "tap":
                 return code.load(shape, self._address(node.detail[0], node.width, node.detail[1]))
         return code.load(shape, self._address(node, node.width))
 
+    def _buffer_row(self, node: Expr) -> str:
+        buffer = self.code.let(f"load ptr, ptr {self.code.address('%streams', self.module.stream_index[node])}")
+        return self.code.address(buffer, self.code.let(f"mul i64 %row, {node.width}"))
+
     def _stream(self, node: Expr, shape: Shape) -> str:
         code, lanes = self.code, self.module.lanes
-        buffer = code.let(f"load ptr, ptr {code.address('%streams', self.module.stream_index[node])}")
-        address = code.address(buffer, code.let(f"mul i64 %row, {node.width}"))
+        address = self._buffer_row(node)
         if node.width > 1:
             address = code.address(address, code.let(f"udiv i64 {self.offset}, {lanes}"))
         if lanes == 1:
             return code.load(shape, address)
-        if is_shared(node.detail):
+        if node in self.module.schedule.shared or is_shared(node.detail):
             return code.splat(code.load(SCALAR, address), shape)
         offsets = ", ".join(f"i32 {lane * self.module.chunk * node.width}" for lane in range(lanes))
         return code.gather(shape, address, f"<{offsets}>")
@@ -221,8 +217,22 @@ class _SegmentWriter:
         return self._entry(table, shape, self.code.let(f"fptosi {shape} {index} to {shape.of('i32')}"))
 
     def _search(self, table: Table, shape: Shape, x: str) -> str:
-        """Bisection with no branch. It ends inside the table whatever x is, NaN included."""
-        code, integers = self.code, shape.of("i32")
+        """It ends inside the table whatever x is, NaN included. A short grid is counted, and a long one bisected."""
+        code, integers, inner = self.code, shape.of("i32"), len(table) - 2
+        if self.module.lanes == 1 and shape == SCALAR and 1 < inner <= _LONGEST_COUNTED * VECTOR:
+            knots, bits = Shape(inner), f"i{inner}"
+            grid = code.load(knots, code.address("%memory", self.layout.slots[table] + 1))
+            passed = code.let(f"fcmp ole {knots} {grid}, {code.splat(x, knots)}")
+            count = code.call(
+                bits, f"llvm.ctpop.{bits}", (bits, code.let(f"bitcast {knots.of('i1')} {passed} to {bits}"))
+            )
+            narrow = code.let(f"trunc i256 {code.let(f'zext {bits} {count} to i256')} to i32")
+            return code.let(f"sitofp i32 {narrow} to double")
+        if table.fixed is not None and inner <= _LONGEST_COUNTED:
+            total = shape.number(0)
+            for knot in table.fixed[1:-1]:
+                total = OPERATIONS["add"](code, shape, total, OPERATIONS["le"](code, shape, shape.number(knot), x))
+            return total
         index, intervals = shape.literal("i32", 0), len(table) - 1
         while intervals > 1:
             half = intervals // 2
@@ -257,6 +267,30 @@ class _SegmentWriter:
                     code.do(f"%folded = bitcast {shape} {value} to {shape}")
             target = cell(code.address("%memory", self.layout.slots[node] * lanes), out)
             code.do(f"store {shape} {value}, ptr {target}, align 8")
+
+
+class _AheadWriter(_SegmentWriter):
+    """Fills the buffers of the schedule's `ahead` nodes, with consecutive ticks in the lanes of a vector."""
+
+    def function(self, index: int = 0) -> str:
+        code, shape, ahead = self.code, Shape(VECTOR), self.module.schedule.ahead
+        with _loop(code, "ticks", "%count", VECTOR) as done:
+            code.do(f"%tick = add i64 %first_tick, {done}\n%row = add i64 %first_row, {done}")
+            for node in walk(ahead, lambda node: () if node in self.module.invariants else node.args):
+                if node.op == "tick":
+                    first = code.splat(self._read(node, SCALAR), shape)
+                    value = code.let(f"fadd {shape} {first}, <{', '.join(f'double {n}.0' for n in range(VECTOR))}>")
+                elif node.op == "stream":
+                    value = code.load(shape, self._buffer_row(node))
+                elif node in self.module.invariants:
+                    value = code.splat(code.load(SCALAR, code.address("%memory", self.layout.slots[node])), shape)
+                else:
+                    value = OPERATIONS[node.op](code, shape, *(self._value(arg, shape) for arg in node.args))
+                self.values[node] = {shape: value}
+            for node in ahead:
+                code.do(f"store {shape} {self.values[node][shape]}, ptr {self._buffer_row(node)}, align 8")
+        arguments = "ptr %memory, ptr noalias %streams, i64 %first_tick, i64 %first_row, i64 %count"
+        return "\n".join([f"define internal void @ahead({arguments}) nounwind noinline {{", *code.lines, "ret void\n}"])
 
 
 def kernel_text(layout: Layout, schedule: Schedule, chunk: int) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 from simrun.blocks.protocol import HostBlock
 from simrun.blocks.sinks import Score
 from simrun.common.units import format_time
-from simrun.expr.evaluate import evaluate, table_values
 from simrun.solver.hosts import Host, HostError
 from simrun.solver.memory import Recording
 from simrun.solver.program import Program
@@ -65,6 +64,8 @@ class Group:
         first, values = self.tick, self.memory.values
         for buffer in self.memory.streams:
             buffer.fill(first, end - first)
+        if first == 0:
+            self._refuse_bad_starts()
         while self.tick < end and self._running:
             saved[:] = values
             self._advance(self.tick, self.tick - first, end - self.tick)
@@ -83,15 +84,21 @@ class Group:
             for lane in lanes:
                 self._end_by_alarm(lane, culprits[lane])
 
+    def _refuse_bad_starts(self) -> None:
+        refusals = self.program.step.refusals
+        found = self.memory.evaluate([signal for r in refusals for signal in (r.condition, r.value)], 0, 0)
+        for refusal, condition, value in zip(refusals, found[0::2], found[1::2]):
+            for lane in (lane for lane in list(self._running) if condition[:, lane].any()):
+                shown = np.broadcast_to(value, condition.shape)[condition[:, lane].argmax(), lane]
+                place = self.outcomes[lane].diagram.blocks[refusal.block].written.place
+                self._finish(
+                    lane, "refused", f"{place}: block '{refusal.block}': {refusal.message.format(value=shown)}"
+                )
+
     def _first_not_finite(self, lane: int, tick: int, row: int) -> str | None:
-        memory, ports = self.memory, self.program.step.ports
-        values = evaluate(
-            ports.values(),
-            lambda leaf: memory.leaf(leaf, tick, row),
-            lambda table: memory.table(table) if table in memory.layout.slots else table_values(table, memory.constant),
-        )
-        for port, value in zip(ports, values):
-            cells = np.atleast_2d(value)[:, min(lane, np.shape(np.atleast_2d(value))[1] - 1)]
+        ports = self.program.step.ports
+        for port, value in zip(ports, self.memory.evaluate(ports.values(), tick, row)):
+            cells = value[:, lane]
             if len(bad := np.flatnonzero(~np.isfinite(cells))):
                 place = self.outcomes[lane].diagram.blocks[port.block].written.place
                 output = f"its output '{port.name}'{f' in cell {bad[0]}' if len(cells) > 1 else ''}"
@@ -105,12 +112,7 @@ class Group:
         raised = {
             a.kind: a for a in reversed(self.program.step.alarms) if view(a.tick.symbol)[:, lane].min() < math.inf
         }
-        if alarm := raised.get("refuse"):
-            cell = view(alarm.tick.symbol)[:, lane].argmin()
-            message = alarm.message.format(value=view(alarm.value.symbol)[cell, lane] if alarm.value else None)
-            place = self.outcomes[lane].diagram.blocks[alarm.block].written.place
-            self._finish(lane, "refused", f"{place}: block '{alarm.block}': {message}")
-        elif "not finite" in raised:
+        if "not finite" in raised:
             hint = "check for a division by zero, an unstable loop, or a step that is too long"
             self._finish(lane, "failed", f"{culprit or f'the signals overflow to infinity at {when}'}; {hint}")
         else:

@@ -1,7 +1,8 @@
 """The arrays of a group of runs that advance side by side."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from simrun.blocks.trace import Record, Stream
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.expr.evaluate import evaluate, table_values
-from simrun.expr.graph import Expr, width_of
+from simrun.expr.graph import Expr, Signal, width_of
 from simrun.expr.tables import Table
 from simrun.solver.layout import VECTOR, Layout
 
 
 def generator(diagram: FlatDiagram, stream: Stream) -> np.random.Generator:
     """Keyed by the seed, the run and the block's path, and so by nothing else in the diagram or the machine."""
-    key = f"{diagram.solver.seed}\0{diagram.solver.run}\0{stream.block}\0{stream.name}\0{stream.source}"
+    key = f"{diagram.solver.seed}\0{diagram.solver.run}\0{stream.block}\0{stream.name}"
     entropy = np.frombuffer(hashlib.sha256(key.encode()).digest(), dtype="<u4")
     return np.random.Generator(np.random.SFC64(entropy))
 
@@ -62,13 +63,10 @@ class StreamBuffer:
             self.values[lane, :count] = samples[np.arange(tick, tick + count) // every - first + 1]
 
     def _sample(self, source: Any, first: int, out: np.ndarray) -> None:
-        if self.stream.source == "normal":
-            source.standard_normal(out=out)
-        elif self.stream.source == "uniform":
+        if self.stream.source == "uniform":
             source.random(out=out)
         else:
-            ticks = np.arange(first, first + len(out) + 1, dtype=float) * self.stream.every
-            out[:] = source.means(self._timing.time_of(ticks))
+            out[:] = source.on_grid(replace(self._timing, every=self.stream.every), first, len(out))
 
 
 class Recording:
@@ -125,9 +123,7 @@ class Memory:
     def constant(self, leaf: Expr) -> np.ndarray:
         """[cell, lane] for a leaf that keeps its value for the whole run."""
         if leaf.op == "draw":
-            return np.array(
-                [generator(self._runs[i], leaf.detail).standard_normal(leaf.width) for i in self._members]
-            ).T
+            return np.array([generator(self._runs[i], leaf.detail).random(leaf.width) for i in self._members]).T
         return leaf.detail[:, self._members] if leaf.detail.shape[1] > 1 else leaf.detail
 
     def view(self, node: Expr) -> np.ndarray:
@@ -137,6 +133,15 @@ class Memory:
     def table(self, table: Table) -> np.ndarray:
         slot = self.layout.slots[table]
         return self.values[slot : slot + len(table)]
+
+    def evaluate(self, signals: Iterable[Signal], tick: int, row: int) -> list[np.ndarray]:
+        """[cell, lane] of any signals, from the states as they are now."""
+        values = evaluate(
+            signals,
+            lambda leaf: self.leaf(leaf, tick, row),
+            lambda table: self.table(table) if table in self.layout.slots else table_values(table, self.constant),
+        )
+        return [np.atleast_2d(value) + np.zeros(self.layout.lanes) for value in values]
 
     def leaf(self, node: Expr, tick: int, row: int) -> Any:
         """[cell, lane] for any leaf at `tick`, which is `row` steps into the chunk."""

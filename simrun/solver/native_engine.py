@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simrun.solver.layout import Layout
+from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.llvm_kernel import kernel_text
-from simrun.solver.memory import Memory
+from simrun.solver.memory import Memory, aligned
 from simrun.solver.numpy_engine import Advance
 from simrun.solver.schedule import Schedule
 
@@ -65,7 +65,15 @@ class NativeEngine:
         if chunk not in self._kernels:
             self._kernels[chunk] = compiled(kernel_text(self.layout, self._schedule, chunk))
         kernel = self._kernels[chunk][0]
-        streams = np.array([buffer.values.ctypes.data for buffer in memory.streams], dtype=np.uint64)
+        buffers = [
+            *(buffer.values for buffer in memory.streams),
+            *(aligned((chunk,), VECTOR) for _ in self._schedule.ahead),
+        ]
+        streams = np.array([buffer.ctypes.data for buffer in buffers], dtype=np.uint64)
         records = np.array([(r.rows.ctypes.data, r.every, len(r.rows)) for r in memory.recordings], dtype=np.uint64)
         pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (memory.values, streams, records)]
-        return lambda tick, row, count: kernel(*pointers, tick, row, count)
+
+        def advance(tick: int, row: int, count: int, kept_alive: object = buffers) -> None:
+            kernel(*pointers, tick, row, count)
+
+        return advance

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from simrun.expr.graph import Expr, Signal, width_of
-from simrun.expr.operations import ACROSS_CELLS
+from simrun.expr.graph import Expr, Signal, walk, width_of
+from simrun.expr.operations import ACROSS_CELLS, ELEMENTWISE, MATH_LIBRARY
 from simrun.solver.layout import Layout
+from simrun.solver.memory import is_shared
 
 # LLVM's time grows faster than a function's length, so a long step becomes many functions of this size.
 LONGEST_SEGMENT = 1200
+_SHORTEST_AHEAD, _MOST_AHEAD = 6, 12
 
 
 @dataclass(eq=False)
@@ -30,13 +32,44 @@ def _is_in_memory(value: Signal) -> bool:
     return isinstance(value, Expr) and value.op in ("state", "tap")
 
 
+def _same_in_all_lanes(layout: Layout) -> set[Expr]:
+    """The scalars that depend on time alone, and not on the run: one sine serves eight runs."""
+    found = {node for node in layout.invariants if layout.lanes == 1 and node.width == 1}
+    for node in layout.nodes:
+        if node.op in ("search", "fetch") and node.detail.fixed is None:
+            continue
+        if node.args:
+            same = all(not isinstance(arg, Expr) or arg in found for arg in node.args)
+        else:
+            same = node.op in ("tick", "due") or (node.op == "stream" and (layout.lanes == 1 or is_shared(node.detail)))
+        if same and node.width == 1:
+            found.add(node)
+    return found
+
+
+def _worth_computing_ahead(layout: Layout, shared: set[Expr]) -> list[Expr]:
+    """Long formulas of time alone, such as a sine or noise. Before the steps, they can take eight ticks at a time."""
+    depth = {node: 0 for node in shared if node in layout.slots or node.op in ("tick", "stream")}
+    for node in layout.nodes:
+        operands = [arg for arg in node.args if isinstance(arg, Expr)]
+        if node in shared and node.op in ELEMENTWISE and all(arg in depth for arg in operands):
+            depth[node] = max(depth[arg] for arg in operands) + (_SHORTEST_AHEAD if node.op in MATH_LIBRARY else 1)
+    read = [*(arg for node in layout.nodes if node not in depth for arg in node.args), *layout.step.roots()]
+    long = (node for node in read if isinstance(node, Expr) and depth.get(node, 0) >= _SHORTEST_AHEAD)
+    return list(dict.fromkeys(long))[:_MOST_AHEAD]
+
+
 class Schedule:
     """Gives a slot to every value that passes between segments. `recorded` holds those of each record's signals."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         step = layout.step
-        nodes = [node for node in layout.nodes if node.args]
+        self.shared = _same_in_all_lanes(layout)
+        self.ahead = _worth_computing_ahead(layout, self.shared)
+        ahead, stepwise = set(self.ahead), set(layout.nodes)
+        needed = walk(step.roots(), lambda node: node.args if node in stepwise and node not in ahead else ())
+        nodes = [node for node in needed if node.args and node in stepwise and node not in ahead]
         copies: dict[Hashable, Expr] = {}
 
         def computed(value: Signal, width: int) -> Expr:

@@ -141,7 +141,10 @@ class Problem:
 
     def _table_bases(self, grid: Grid, diffusion: Diffusion) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each test, the table entries that it touches, and their weights at each step."""
-        bases = (grid.basis(soc, t.temperature) for t, soc in zip(self.evidence.tests, self._surfaces(diffusion)[0]))
+        bases = (
+            grid.basis(soc, np.asarray(t.temperature))
+            for t, soc in zip(self.evidence.tests, self._surfaces(diffusion)[0])
+        )
         return [(used := np.flatnonzero(basis.any(axis=0)), np.asfortranarray(basis[:, used])) for basis in bases]
 
     def _branch_columns(self, grid: Grid, diffusion: Diffusion, tau: float, saturation: float | None) -> np.ndarray:
