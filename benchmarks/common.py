@@ -22,15 +22,9 @@ def seconds(work, repeats=3):
 
 
 def process(*command):
-    """Runs a command in an empty folder. Returns what it printed, and its peak memory in MB."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        child = subprocess.Popen(list(map(str, command)), cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-        if child.returncode:
-            raise RuntimeError(f"{command} ended with status {child.returncode}")
-        output.seek(0)
-        return output.read(), usage.ru_maxrss / 1024
+    """What a command prints, when run in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        return subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True, check=True).stdout
 
 
 def figure(name, value, unit=""):

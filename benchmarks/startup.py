@@ -1,6 +1,7 @@
 """Start-up, compile time and memory: python -m benchmarks.startup"""
 
 import json
+import re
 import sys
 
 import simrun
@@ -10,7 +11,13 @@ from benchmarks.common import REFERENCE, SIMRUN, figure, process, seconds, targe
 def compile_seconds(*options):
     """Linking, LLVM's own import and compiling, in a new process."""
     command = [*SIMRUN, REFERENCE, "--no-plots", "--json", "--set", "solver.stop=1", *options]
-    return min(json.loads(process(*command)[0])["seconds"]["compile"] for _ in range(3))
+    return min(json.loads(process(*command))["seconds"]["compile"] for _ in range(3))
+
+
+def peak_memory(changes):
+    """In MB, by the child's own high-water mark: the figure from getrusage starts at its parent's."""
+    code = f"import simrun; simrun.run({str(REFERENCE)!r}, {changes}, out='o', plots=False); print(open('/proc/self/status').read())"
+    return int(re.search(r"VmHWM:\s*(\d+)", process(sys.executable, "-c", code))[1]) / 1024
 
 
 def chain(size, gain):
@@ -44,10 +51,7 @@ def main():
     figure("simrun quickstart, with all pictures and the report", whole, "s")
     target("against saving one empty figure", whole / seconds(lambda: process(sys.executable, "-c", empty), 5), most=3)
 
-    peaks = [
-        process(*SIMRUN, REFERENCE, "--no-plots", "--set", f"solver.stop={n}e5", "--set", f"soc.every={n}e3")[1]
-        for n in (1, 10)
-    ]
+    peaks = [peak_memory({"solver.stop": n * 1e5, "soc.every": n * 1000}) for n in (1, 10)]
     figure("peak memory for a million steps", peaks[0], "MB")
     target("ten times the steps, for the same rows", peaks[1] / peaks[0], most=1.1)
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from simrun.api.diagrams import Diagram, load
     from simrun.api.fitting import fit, inspect
     from simrun.api.results import Interrupted, Result, RunError, run
+    from simrun.api.sweeps import Sweep, sweep
     from simrun.api.tuning import tune
 
 __all__ = [
@@ -25,13 +26,15 @@ __all__ = [
     "load",
     "new",
     "schema",
+    "sweep",
+    "Sweep",
     "fit",
     "inspect",
     "tune",
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue", "tuning", "fitting")
+_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting")
 
 
 def __getattr__(name: str) -> Any:

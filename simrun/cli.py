@@ -52,7 +52,9 @@ engine_option = click.option(
 force_option = click.option("--force", "overwrite", is_flag=True, help="Replace files that are in the way.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 folder_options = _all_of(
-    click.option("--out", type=Path, metavar="DIR", help="Where to write; out/<diagram> by default."),
+    click.option(
+        "--out", type=Path, metavar="DIR", help="Where to write; by default a folder in out/, named after the diagram."
+    ),
     click.option("--no-plots", is_flag=True, help="Skip the pictures and the report."),
     force_option,
     json_option,
@@ -104,11 +106,26 @@ def commands() -> None:
 @diagram_arguments
 @engine_option
 @folder_options
-def run(source: str, set: Any, plugins: Any, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
+@click.option("--run", "number", type=int, metavar="N", help="Repeat run N of the diagram's sweep, alone.")
+def run(
+    source: str,
+    set: Any,
+    plugins: Any,
+    number: int | None,
+    out: Path | None,
+    no_plots: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
     """Run a diagram. The word `run` may be left out."""
     from simrun.report import terminal
 
-    diagram = simrun.load(source, set, plugins=plugins)
+    if number is None:
+        diagram = simrun.load(source, set, plugins=plugins)
+    else:
+        from simrun.api.sweeps import load_run
+
+        diagram = load_run(source, number, set, plugins)
     out = out or Path("out", diagram.name)
     try:
         with terminal.progress_bar(diagram.name) as progress:
@@ -117,6 +134,28 @@ def run(source: str, set: Any, plugins: Any, out: Path | None, no_plots: bool, a
         terminal.show_run(error.result._outcome, out, as_json)
         raise
     terminal.show_run(result._outcome, out, as_json)
+
+
+@commands.command()
+@diagram_arguments
+@click.option(
+    "--runs", type=int, metavar="N", help="Runs for each combination in the sweep section, or in all if there is none."
+)
+@click.option("--workers", type=int, metavar="K", help="Processes to use; all cores by default.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("--resume", is_flag=True, help="Go on with the sweep in the output folder.")
+@engine_option
+@folder_options
+def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
+    """Run a diagram many times: its `sweep` section, or else noise seeds."""
+    from simrun.report import terminal
+
+    out = out or Path("out", f"{Path(source).stem}-sweep")
+    with terminal.progress_bar(Path(source).stem) as progress:
+        swept = simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options)._swept
+    terminal.show_sweep(swept, out, as_json)
+    if len(swept.failed) == len(swept.rows):
+        raise simrun.SimrunError("every run failed")
 
 
 @commands.command()

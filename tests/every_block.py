@@ -67,6 +67,15 @@ EVERY_BLOCK = [
     *({"type": reduction, "inputs": "u"} for reduction in ("mean", "min", "max", "total")),
     {"type": "pick", "index": 0, "inputs": "u"},
     {"type": "battery", "cell": "zou2014", "soc0": 0.5, "disturbance": 1e-4, "inputs": "u"},
+    {
+        "type": "pack",
+        "cell": "a123-26650",
+        "soc0": 0.5,
+        "series": 2,
+        "parallel": 3,
+        "spread": {"soc0": 0.1, "resistance": 0.1},
+        "inputs": "v",
+    },
     {"type": "coulomb_counter", "capacity": 1, "efficiency": 0.9, "inputs": "u"},
     {"type": "rls", "cell": "zhu2017", "inputs": ["i", "volts", "volts.soc"]},
     {

@@ -42,3 +42,19 @@ def pi_step(x, w, i, v):
     error = v - voltage(x, i)
     x = np.array([x[0], x[1], x[2] + DT * (KP * error + KI * w)])
     return x[2], A * x + B * i, w + DT * error
+
+
+def noise_for(steps, given):
+    return NOISE * np.random.default_rng(0).standard_normal(steps + 1) if given is None else given
+
+
+FIRST_STATE = np.concatenate([[0, 0, 0.9], [0, 0, 0.6], P0.ravel(), [0, 0, 0.6], [0, 0.9]])
+
+
+def whole_step(state, i, noise):
+    """For tools that are fastest with one block: the four SOCs, and the next state."""
+    cell = state[:3]
+    v = voltage(cell, i) + noise
+    ekf, x, p = ekf_step(state[3:6], state[6:15].reshape(3, 3), i, v)
+    pi, o, w = pi_step(state[15:18], state[18], i, v)
+    return [cell[2], ekf, pi, state[19]], np.concatenate([A * cell + B * i, x, p.ravel(), o, [w, state[19] + B[2] * i]])

@@ -12,6 +12,7 @@ from simrun.common.files import LIBRARY, library_names, refuse_to_overwrite, wri
 from simrun.common.yaml_files import read_yaml
 from simrun.diagrams.schema import diagram_schema
 from simrun.report.tables import Table
+from simrun.studies.plans import SweepSection
 from simrun.studies.tuning import TuneSection
 
 
@@ -55,7 +56,7 @@ def new(name: str | Path, example: str | None = None, *, overwrite: bool = False
 
 def schema(*, plugins: Plugins = ()) -> dict[str, Any]:
     """The JSON Schema of a diagram."""
-    return diagram_schema(Registry(plugins), {"tune": TuneSection})
+    return diagram_schema(Registry(plugins), {"sweep": SweepSection, "tune": TuneSection})
 
 
 def block_help(name: str | None, plugins: Plugins) -> tuple[str, Table]:

@@ -87,9 +87,9 @@ class RunError(SimrunError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended the run. `result` holds what was recorded until then."""
+    """Ctrl-C ended the run. `result` holds what was recorded until then: a Result, or a Sweep."""
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Any) -> None:
         super().__init__(message)
         self.result = result
 

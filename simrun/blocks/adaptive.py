@@ -1,6 +1,7 @@
 """The online identification and the multi-cell estimator of Tran et al. (2018)."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -16,8 +17,8 @@ from simrun.blocks.protocol import Sampled
 from simrun.blocks.sim import Sim
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
-from simrun.common.trees import typical, updated
-from simrun.expr import Signal, log, maximum, mean, minimum, where
+from simrun.common.trees import merge, typical, updated
+from simrun.expr import Expr, Signal, log, maximum, mean, minimum, where
 from simrun.expr.functions import both, choose
 from simrun.expr.graph import width_of
 
@@ -117,6 +118,10 @@ class Rls(Sampled):
         return dict(zip(self.outputs, [*known, covariance.value.trace()]))
 
 
+def _mean_over_cells(values: Sequence[Signal]) -> Signal:
+    return mean(values[0]) if isinstance(values[0], Expr) else values[0]
+
+
 class RatioVector(NonlinearObserver):
     """The SOC of every cell in a series string from one observer and two states a cell (Tran et al., 2018).
 
@@ -150,7 +155,7 @@ class RatioVector(NonlinearObserver):
 
     def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
         with sim.shared_by_all_cells():
-            average = updated(self, soc0=mean(self.soc0))
+            average = updated(self, soc0=mean(self.soc0), cell=merge([self.cell], _mean_over_cells))
             shared = NonlinearObserver.estimate(average, sim, mean(current), mean(voltage), mean(temperature))
             m = high_passed(sim, "slow_mean", mean(voltage), self.cutoff)
         soc = shared["soc"]

@@ -8,7 +8,7 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.gains import unobservable
-from simrun.blocks.cells import with_history
+from simrun.blocks.cells import History
 from simrun.blocks.protocol import Sampled
 from simrun.blocks.sim import Sim
 from simrun.common.errors import ParameterError
@@ -17,6 +17,7 @@ from simrun.common.timing import Timing
 from simrun.common.trees import typical, updated
 from simrun.expr import Signal, maximum
 from simrun.expr.functions import both, either
+from simrun.expr.graph import width_of
 
 Gains = Annotated[tuple[Number, ...], listed()]
 Variances = Annotated[tuple[NonNegative, ...], listed()]
@@ -37,7 +38,9 @@ class Estimator(Sampled):
 
     def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
-        followed = updated(self, cell=with_history(sim, self.cell, current))
+        history = History(sim, self.cell, width_of(current))
+        history.follow(current)
+        followed = updated(self, cell=history.cell)
         return followed.estimate(sim, current, voltage, self.cell.temperature if temperature is None else temperature)
 
     def cautions(self, timing: Timing) -> list[str]:

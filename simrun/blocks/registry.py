@@ -14,6 +14,8 @@ from types import ModuleType
 from simrun.blocks.protocol import Block
 from simrun.common.errors import InputError, Place, Problem
 
+PLUGIN_MODULE_PREFIX = "simrun_plugin_"
+
 FAMILIES = {
     "sources": "Sources",
     "files": "Measured data",
@@ -49,7 +51,7 @@ def family(name: str) -> dict[str, type[Block]]:
 
 
 def _load_file(path: Path) -> ModuleType:
-    name = f"simrun_plugin_{zlib.crc32(bytes(path.absolute()))}"
+    name = f"{PLUGIN_MODULE_PREFIX}{zlib.crc32(bytes(path.absolute()))}"
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None:
         raise InputError(f"no plugin '{path}': it must be a Python file ending in .py")
@@ -85,6 +87,9 @@ class Registry(Mapping[str, type[Block]]):
             if taken := found.keys() & self._types.keys():
                 raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the class")
             self._types |= found
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Registry, (self.plugins,)
 
     @cached_property
     def _installed(self) -> dict[str, type[Block]]:

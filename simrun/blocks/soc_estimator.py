@@ -11,7 +11,7 @@ from simrun.blocks.filters import Covariance, diagonal, measurement_update, symm
 from simrun.blocks.sim import Sim
 from simrun.common.parameters import Measure, Parameters
 from simrun.expr import Signal, clip, interpolate, is_finite, jacobian, maximum, minimum, sqrt, where
-from simrun.expr.functions import both, choose, either, negation
+from simrun.expr.functions import both, choose, negation
 
 SmallVoltage = Annotated[float, Measure("V", least=0, per_cell=True)]
 SmallCurrent = Annotated[float, Measure("A", least=0, per_cell=True)]
@@ -285,12 +285,13 @@ class _Filter:
 
         # The first samples each start afresh, with the tables read at the latest SOC. All but the last of them
         # take the voltage at face value, which moves the guess; the last leaves an honest covariance.
+        limit = _SPIKE * self.cell.capacity
         opening = age < _OPENING_SAMPLES
-        first_x, first_p, first_lead = self._opening(reading)
+        first_x, first_p, first_lead = self._opening(clip(reading, -limit, limit))
         prior, prior_p = choose(opening, first_x, self.stored), choose(opening, first_p, self.covariance.value)
         lead = where(opening, first_lead, self.stored_lead)
         # A jump in current that the voltage does not follow never flowed. In a third sample it is believed after all.
-        jump = where(either(opening, spikes >= 2), 0.0, reading - last_reading)
+        jump = where(both(age > 0, spikes < 2, abs(reading) > abs(last_reading)), reading - last_reading, 0.0)
         x, p, sigmas, is_spike = self._corrected(
             prior, prior_p, lead, (reading, jump, voltage), usable, age < _OPENING_SAMPLES - 1
         )

@@ -1,10 +1,12 @@
 """Finding, decoding and safely writing files."""
 
 import codecs
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
@@ -20,6 +22,7 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+@cache
 def library_names(shelf: str) -> list[str]:
     return sorted(path.stem for path in (LIBRARY / shelf).glob("*.yaml"))
 
@@ -46,6 +49,11 @@ def read_bytes(path: Path, limit: int, advice: str) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(Problem(f"cannot read the file: {error.strerror}", Place(str(path)))) from error
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def decode(data: bytes) -> tuple[str, str]:

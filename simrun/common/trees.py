@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from simrun.common.parameters import PerCell
+from simrun.common.units import Quantity
 
 
 def _children(tree: Any) -> dict[Any, Any] | None:
@@ -18,9 +19,15 @@ def _children(tree: Any) -> dict[Any, Any] | None:
     return tree if isinstance(tree, dict) else None
 
 
+def _is_plain_row(tree: Any) -> bool:
+    """Most of a fitted cell is rows of numbers, which are not worth walking one by one."""
+    return type(tree) is tuple and set(map(type, tree)) <= {float, Quantity}
+
+
 def leaves(tree: Any) -> Iterator[Any]:
-    children = _children(tree)
-    if children is None:
+    if _is_plain_row(tree):
+        yield from tree
+    elif (children := _children(tree)) is None:
         yield tree
     else:
         for child in children.values():
@@ -48,6 +55,8 @@ def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:
     """One tree from several of one shape. `leaf` gets their values at each place, or just one if they are shared."""
     first = trees[0]
     if all(tree is first for tree in trees):
+        if _is_plain_row(first):
+            return first
         trees = [first]
     own = _children(first)
     if own is None:
@@ -66,6 +75,7 @@ def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:
 def updated(model: Any, **values: Any) -> Any:
     """A copy with other fields or private attributes. It is not validated, so the values may be signals."""
     copy = model.model_copy(update={name: value for name, value in values.items() if not name.startswith("_")})
+    copy.__pydantic_fields_set__ = model.model_fields_set  # what the user wrote
     for name in values.keys() & (copy.__pydantic_private__ or {}).keys():
         copy.__pydantic_private__[name] = values[name]
     return copy

@@ -1,10 +1,10 @@
 """A loaded diagram: flat, checked, and immutable."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -46,6 +46,12 @@ class Subsystem:
     outputs: Mapping[str, Port]
 
 
+class Reloader(Protocol):
+    def load(self, overrides: Mapping[str, Any]) -> "FlatDiagram": ...
+
+    def study(self, name: str, overrides: Mapping[str, Any]) -> Any: ...
+
+
 @dataclass(frozen=True, eq=False)
 class FlatDiagram:
     document: Document
@@ -58,8 +64,15 @@ class FlatDiagram:
     widths: Mapping[str | Port, int]  # of each block and of each output
     units: Mapping[Port, str]
     warnings: tuple[str, ...]
-    section: Callable[[str], Any]  # `sweep` or `tune`, as written but for params and overrides
-    varied: Callable[[Mapping[str, Any]], "FlatDiagram"]  # the same diagram with more overrides
+    loader: Reloader
+
+    def varied(self, overrides: Mapping[str, Any]) -> "FlatDiagram":
+        return self.loader.load({**self.overrides, **overrides})
+
+    def with_seed(self, seed: int) -> "FlatDiagram":
+        """Like `varied`, at no cost: no block depends on the seed."""
+        solver = self.solver.model_copy(update={"seed": seed})
+        return replace(self, solver=solver, overrides={**self.overrides, "solver.seed": seed})
 
     @property
     def name(self) -> str:

@@ -37,14 +37,12 @@ class Solver(Parameters):
         stop: The time of the last row. By default, the end of the shortest file that is read.
         method: How continuous states are integrated.
         seed: Fixes all noise.
-        run: Which of a seed's independent sets of noise to use. A sweep gives each run its own.
     """
 
     step: Duration
     stop: Annotated[float, Measure("s", least=0)] | None = None
     method: Literal["euler", "heun", "rk4"] = "rk4"
     seed: Annotated[int, Measure("", least=0, whole=True)] = 0
-    run: Annotated[int, Measure("", least=0, whole=True)] = 0
 
 
 @dataclass(frozen=True, eq=False)

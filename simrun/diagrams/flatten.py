@@ -63,35 +63,36 @@ class Flattener:
         self._unused = set(overrides)
         self._budget = Budget()
 
-    def open(self, document: Document) -> tuple[Scope, Any]:
-        """The outermost scope, and the solver section."""
+    def _params(self, document: Document) -> Params:
         written = with_values(document["params"], document["params"])
-        targets = {"solver", *document["blocks"]}
         for name, value in self._overrides.items():
             head, *rest = name.split(".")
-            if head in written and not (rest and head in targets):
+            if head in written and not (rest and head in ("solver", *STUDIES, *document["blocks"])):
                 self._unused.discard(name)
                 if rest:
                     written[head] = Params(written, self._budget).value(head, None)
                 written = assigned(written, [head, *rest], value, Place(f"--set {name}"))
-        params, scope = Params(written, self._budget), Scope("", document)
-        self.params = params
-        self._unused -= {name for name in self._overrides if name.split(".")[0] in STUDIES and "." in name}
+        return Params(written, self._budget)
+
+    def open(self, document: Document) -> tuple[Scope, Any]:
+        """The outermost scope, and the solver section."""
+        params, scope = self._params(document), Scope("", document)
         solver = self._resolved("solver", document["solver"], params, document.place("solver"), None)
         self._open(scope, params, [document])
         for name in sorted(self._unused):
-            head = name.split(".")[0]
-            if head in targets and "." not in name:
+            head, dot, _ = name.partition(".")
+            if head in STUDIES and dot:
+                continue
+            if head in ("solver", *document["blocks"]) and not dot:
                 message = f"name one of its parameters, as in {head}.NAME=VALUE"
             else:
-                choices = [*written, "solver", *(block.path for block in self.blocks + self.subsystems)]
+                choices = [*document["params"], "solver", *(block.path for block in self.blocks + self.subsystems)]
                 message = f"there is no param or block '{head}'{did_you_mean(head, choices)}"
             self.problems.append(Problem(message, Place(f"--set {name}")))
         return scope, solver
 
     def study(self, document: Document, name: str) -> Any:
-        """The `sweep` or `tune` section, with params and overrides applied."""
-        section = self._resolved(name, document[name], self.params, document.place(name), None)
+        section = self._resolved(name, document[name], self._params(document), document.place(name), None)
         if self.problems:
             raise InputError(*self.problems)
         return section

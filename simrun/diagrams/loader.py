@@ -37,7 +37,7 @@ class Loader:
         self.document = read_document(source, self._problems)
         self.registry = registry
         self._documents: dict[tuple[Path, str], Document] = {}
-        self._built: dict[str, _Built] = {}
+        self._built: dict[str, list[_Built]] = {}
         self._first: FlatDiagram | None = None
 
     def load(self, overrides: Mapping[str, Any]) -> FlatDiagram:
@@ -85,11 +85,15 @@ class Loader:
             },
             *signals,
             tuple(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
-            lambda name: flat.study(self.document, name),
-            lambda more: self.load({**overrides, **more}),
+            self,
         )
         self._first = self._first or diagram
         return diagram
+
+    def study(self, name: str, overrides: Mapping[str, Any]) -> Any:
+        """The `sweep` or `tune` section, with params and overrides applied."""
+        flat = Flattener(from_python(overrides), self._documents)
+        return flat.study(self.document, name)
 
     def _signals(self, blocks: Mapping[str, Placed]) -> tuple[Any, Any]:
         first = self._first
@@ -125,9 +129,9 @@ class Loader:
     def _build(
         self, written: Written, cls: type[Block], solver: Timing | None, problems: list[Problem]
     ) -> _Built | None:
-        known = self._built.get(written.path)
-        if known and known.solver == solver and known.raw == written.raw:
-            return known
+        for known in self._built.get(written.path, ()):
+            if known.solver == solver and known.raw == written.raw:
+                return known
         raw = written.raw or Located()
         parameters = with_values(raw, (item for item in raw.items() if item[0] not in _NOT_PARAMETERS))
         try:
@@ -144,7 +148,7 @@ class Loader:
         except ValueError as error:
             problems += problems_from(error, written)
             return None
-        self._built.setdefault(written.path, built)
+        self._built[written.path] = [*self._built.get(written.path, [])[:1], built]  # the first and the latest
         return built
 
     def _last_tick(self, solver: Solver, timing: Timing, raw: Any, blocks: Mapping[str, Placed]) -> int:

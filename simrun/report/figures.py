@@ -33,7 +33,9 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not currently support|overflow|invalid value")
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN"
+        )
         yield
 
 

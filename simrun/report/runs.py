@@ -53,7 +53,7 @@ def pictures(outcome: Outcome) -> dict[str, bytes]:
                 scopes.draw_scope(figure := Figure(), path, placed.block, outcome.scopes[path])
                 drawn[f"{file_stem(path)}.png"] = figures.png(figure)
             elif isinstance(placed.block, Score):
-                unit = score_unit(outcome, path)
+                unit = score_unit(outcome.diagram, path)
                 scopes.draw_histogram(figure := Figure(), path, outcome.errors[path], placed.block.after, unit)
                 drawn[f"{file_stem(path)}.histogram.png"] = figures.png(figure)
     return drawn

@@ -92,12 +92,12 @@ def _draw(panel: Axes, x: np.ndarray, curve: Curve) -> Any:
     return line
 
 
-def _frame_settled_errors(panel: Axes, curves: list[Curve]) -> None:
+def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
     """A wrong start would flatten the rest of an error plot, so large errors go on a logarithmic part of the axis."""
-    sizes = [np.nan_to_num(np.abs(drawable(curve.values))) for curve in curves]
+    sizes = [np.nan_to_num(np.abs(drawable(error))) for error in errors]
     worst = max(float(size.max()) for size in sizes)
     late = float(np.median([size[len(size) // 4 :].max() for size in sizes]))
-    if 0 < 6 * late < worst:
+    if 0 < 4 * late < worst:
         linear = 10.0 ** np.floor(np.log10(max(late, worst / 1000)) + 0.5)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
         panel.yaxis.set_major_formatter("{x:g}")
@@ -119,7 +119,7 @@ def draw_scope(figure: Figure, path: str, scope: Scope, recorded: Recorded, span
         add_legend(panel, [_draw(panel, recorded.time / length, curve) for curve in curves][: len(legend)], legend)
         panel.set_ylabel(axis_label)
         if axis_label.startswith("Error") and scope.reference:
-            _frame_settled_errors(panel, curves)
+            frame_settled_errors(panel, [curve.values for curve in curves])
     if span:
         panels[0].set_xlim(0, span / length)
     return None

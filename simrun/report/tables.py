@@ -2,12 +2,14 @@
 
 import csv
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from simrun.blocks.sinks import Score
+from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.text import duration_text, error_unit, spreadsheet_safe
 from simrun.solver.results import Outcome, Recorded
 
@@ -23,7 +25,7 @@ class Table(NamedTuple):
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for row in (header, *rows):
+        for row in chain([header], rows):
             writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])
 
 
@@ -38,8 +40,7 @@ def write_recorded(path: Path, recorded: Recorded) -> None:
             file.write((",".join(["%r"] * len(columns)) + "\n") * len(block) % tuple(block.ravel().tolist()))
 
 
-def score_unit(outcome: Outcome, path: str) -> str:
-    diagram = outcome.diagram
+def score_unit(diagram: FlatDiagram, path: str) -> str:
     return next((unit for source in diagram.blocks[path].inputs.values() if (unit := diagram.units[source])), "")
 
 
@@ -48,7 +49,7 @@ def score_tables(outcome: Outcome) -> list[Table]:
     for path, scores in outcome.scores.items():
         block = outcome.diagram.blocks[path].block
         assert isinstance(block, Score)
-        unit, scale = error_unit(score_unit(outcome, path))
+        unit, scale = error_unit(score_unit(outcome.diagram, path))
         counted = f", from {duration_text(block.after)}" if block.after else ""
         rows = [
             [

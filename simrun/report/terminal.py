@@ -16,6 +16,7 @@ from simrun.solver.results import Outcome
 
 if TYPE_CHECKING:
     from simrun.studies.fitting import Fitted
+    from simrun.studies.sweeps import Swept
     from simrun.studies.tuning import Tuned
 
 _QUIET_SECONDS = 0.3
@@ -88,6 +89,17 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
     seconds = sum(outcome.seconds.values())
     simulated = f"{duration_text(outcome.end_time)} ({outcome.last_tick:,} steps)"
     say(f"Simulated {simulated} in {seconds:.2f} s. Results: {folder}")
+
+
+def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
+    from simrun.report.sweeps import percentile_tables
+
+    for warning in swept.warnings():
+        complain("warning", warning)
+    if as_json:
+        return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
+    print_tables(percentile_tables(swept))
+    return say(f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Results: {folder}")
 
 
 def show_tuning(tuned: "Tuned", file: Path) -> None:

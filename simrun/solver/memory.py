@@ -16,8 +16,8 @@ from simrun.solver.layout import VECTOR, Layout
 
 
 def generator(diagram: FlatDiagram, stream: Stream) -> np.random.Generator:
-    """Keyed by the seed, the run and the block's path, and so by nothing else in the diagram or the machine."""
-    key = f"{diagram.solver.seed}\0{diagram.solver.run}\0{stream.block}\0{stream.name}"
+    """Keyed by the run's seed and the block's path, and so by nothing else in the diagram or the machine."""
+    key = f"{diagram.solver.seed}\0{stream.block}\0{stream.name}"
     entropy = np.frombuffer(hashlib.sha256(key.encode()).digest(), dtype="<u4")
     return np.random.Generator(np.random.SFC64(entropy))
 

@@ -13,6 +13,7 @@ from simrun.solver.layout import VECTOR
 from simrun.solver.loop import Group, Observer
 from simrun.solver.program import Program
 from simrun.solver.results import Outcome
+from simrun.solver.sizes import check_size
 
 _NUMPY_LANES = 1024
 _VALUES_IN_GROUP = 2_000_000
@@ -50,29 +51,48 @@ def run_one(
     return outcome
 
 
-def _programs(runs: Sequence[FlatDiagram], engine: str, scopes: bool) -> Iterator[tuple[Program, list[int]]]:
-    """A program for each set of runs that share a structure, with the places of those runs."""
+def _programs(
+    runs: Sequence[FlatDiagram], wanted: int, engine: str, scopes: bool
+) -> Iterator[tuple[Program, list[int]]]:
+    """A program for each set of runs that share a structure, with the places of those among the first `wanted`."""
     for places in alike(runs):
+        own = [place for place in places if place < wanted]
+        if not own:
+            continue
         try:
-            traced = trace([runs[index] for index in places])
+            traced = trace([runs[place] for place in places])
         except InputError:
             # A block that branches on a parameter can only be traced with that parameter known.
-            yield from ((Program(trace([runs[index]]), engine, scopes=scopes), [index]) for index in places)
-            continue
-        widest = max(traced.runs[0].widths.values(), default=1)
-        if engine == "numpy":
-            lanes = max(1, min(len(places), _NUMPY_LANES, _VALUES_IN_GROUP // (100 * widest)))
+            yield from ((_program(trace([runs[place]]), engine, scopes), [place]) for place in own)
         else:
-            lanes = VECTOR if len(places) > 1 and widest < 4 * VECTOR else 1  # many cells fill the vectors themselves
-        yield Program(traced, engine, lanes, scopes), places
+            yield _program(traced, engine, scopes), own
 
 
-def run_many(runs: Sequence[FlatDiagram], engine: str = "native", scopes: bool = False) -> list[Outcome]:
-    """The outcome of each run, the same as if it had run alone."""
-    outcomes: dict[int, Outcome] = {}
-    for program, places in _programs(runs, engine, scopes):
+def _program(traced: Traced, engine: str, scopes: bool) -> Program:
+    check_size(traced, scopes)
+    widest, count = max(traced.runs[0].widths.values(), default=1), len(traced.runs)
+    if engine == "numpy":
+        lanes = max(1, min(count, _NUMPY_LANES, _VALUES_IN_GROUP // (100 * widest)))
+    else:
+        lanes = VECTOR if count > 1 and widest < 4 * VECTOR else 1  # many cells fill the vectors themselves
+    return Program(traced, engine, lanes, scopes)
+
+
+def each_outcome(
+    runs: Sequence[FlatDiagram], engine: str = "native", scopes: bool = False, beside: Sequence[FlatDiagram] = ()
+) -> Iterator[tuple[int, Outcome]]:
+    """Each run's place and outcome, the same as if it had run alone.
+
+    The runs `beside` are traced but not run. A number that differs in them is treated as data, so that batches in
+    which it happens not to vary still share one compiled kernel.
+    """
+    for program, places in _programs([*runs, *beside], len(runs), engine, scopes):
         lanes = program.layout.lanes
         for start in range(0, len(places), lanes):
             members = range(start, min(start + lanes, len(places)))
-            outcomes |= zip((places[member] for member in members), Group(program, members).run())
-    return [outcomes[index] for index in range(len(runs))]
+            yield from zip((places[member] for member in members), Group(program, members).run())
+
+
+def run_many(runs: Sequence[FlatDiagram], engine: str = "native", scopes: bool = False) -> list[Outcome]:
+    outcomes = dict(each_outcome(runs, engine, scopes))
+    return [outcomes[place] for place in range(len(runs))]

@@ -29,7 +29,7 @@ def every_and_rows(record: Record, traced: Traced, last_tick: int) -> tuple[int,
     return every, last_tick // every + 1
 
 
-def check_size(traced: Traced) -> None:
+def check_size(traced: Traced, scopes: bool = True) -> None:
     diagram, traces = traced.runs[0], traced.traces.values()
     slots = sum(state.width for trace in traces for state in trace.states)
     slots += sum(line.width * line.depth for trace in traces for line in trace.lines)
@@ -37,7 +37,8 @@ def check_size(traced: Traced) -> None:
         message = f"states and delays need {slots:,} values, over the limit of {limits.STATE_VALUES:,}"
         raise InputError(Problem(f"{message}; use fewer cells or shorter delays", diagram.document.place("blocks")))
     last_tick = max(run.last_tick for run in traced.runs)
-    sizes = {r: every_and_rows(r, traced, last_tick)[1] * (_columns(r) + 1) for trace in traces for r in trace.records}
+    records = [r for trace in traces for r in trace.records if scopes or r.for_host or not r.every]
+    sizes = {r: every_and_rows(r, traced, last_tick)[1] * (_columns(r) + 1) for r in records}
     if sum(sizes.values()) <= limits.RECORDED_VALUES:
         return
     large = [record for record, size in sizes.items() if size > limits.RECORDED_VALUES / len(sizes)]

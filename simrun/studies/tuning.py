@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from simrun.blocks.sinks import METRICS, Score
 from simrun.common.errors import InputError, Problem, did_you_mean
 from simrun.common.parameters import Coefficient, Measure, Parameters, validated
 from simrun.common.search import evolve
@@ -16,32 +15,8 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import reaches_into_subsystem
 from simrun.solver.results import Outcome
 from simrun.solver.running import run_many
-
-
-class Range(Parameters):
-    min: Coefficient
-    max: Coefficient
-    scale: Literal["linear", "log"] = "linear"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_pair(cls, value: Any) -> Any:
-        return dict(zip(("min", "max", "scale"), value)) if isinstance(value, list) and len(value) in (2, 3) else value
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
-        return {"anyOf": [handler(schema), {"type": "array", "minItems": 2, "maxItems": 3}]}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min >= self.max or (self.scale == "log" and self.min <= 0):
-            raise ValueError("min must be below max, and above 0 on a log scale")
-        return self
-
-    def at(self, share: float) -> float:
-        if self.scale == "log":
-            return float(self.min * (self.max / self.min) ** share)
-        return float(self.min + (self.max - self.min) * share)
+from simrun.studies.ranges import Range
+from simrun.studies.scores import flat_scores, score_names
 
 
 class TuneSection(Parameters):
@@ -78,28 +53,15 @@ class Tuned:
     warnings: list[str]
 
 
-def score_names(diagram: FlatDiagram) -> list[str]:
-    scores = (placed for placed in diagram.blocks.values() if isinstance(placed.block, Score))
-    return [
-        f"{p.path}.{label}.{metric}" for p in scores for label in p.inputs if label != "reference" for metric in METRICS
-    ]
-
-
-def flat_scores(outcome: Outcome) -> dict[str, float | None]:
-    return {
-        f"{path}.{label}.{metric}": value
-        for path, labels in outcome.scores.items()
-        for label, figures in labels.items()
-        for metric, value in figures.items()
-    }
-
-
 def read_section(diagram: FlatDiagram) -> TuneSection:
     place = diagram.document.place("tune")
     if not diagram.document["tune"]:
         example = "tune: {minimize: error.pi.rmse, parameters: {pi.kp: [1e-4, 0.1, log]}}"
         raise InputError(Problem(f"the diagram has no 'tune' section; add one, such as {example}", place))
-    section, known = validated(TuneSection, diagram.section("tune"), place, within="tune"), score_names(diagram)
+    section, known = (
+        validated(TuneSection, diagram.loader.study("tune", diagram.overrides), place, within="tune"),
+        score_names(diagram),
+    )
     problems = [
         Problem(f"unknown score '{name}'{did_you_mean(name, known)}", diagram.document.place("tune", "minimize"))
         for name in section.minimize
@@ -145,7 +107,8 @@ def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], Non
         runs, valid = [], []
         for index, values in enumerate(candidates):
             try:
-                runs += [diagram.varied(values | {"solver.run": diagram.solver.run + n}) for n in range(section.runs)]
+                varied = diagram.varied(values)
+                runs += [varied.with_seed(diagram.solver.seed + n) for n in range(section.runs)]
                 valid.append(index)
             except InputError as error:
                 reasons.append(str(error))

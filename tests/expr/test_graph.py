@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
+from scipy.special import ndtr
 
 from simrun import expr
-from simrun.expr import operations
+from simrun.expr import operations, special
 from simrun.expr.evaluate import evaluate
 from simrun.expr.graph import Expr, TracingError, apply, walk
 
@@ -62,3 +63,12 @@ def test_tables_match_scipy(seed, extend):
     expected = RegularGridInterpolator((rows, columns), values, bounds_error=False, fill_value=None)(inside)
     np.testing.assert_allclose(expr.interpolate2d(columns, rows, values, x, y, extend), expected, atol=1e-9)
     np.testing.assert_allclose(expr.interpolate(columns, values[0], x), np.interp(x, columns, values[0]), atol=1e-12)
+
+
+def test_the_arithmetic_sine_and_normal_quantile_match_their_libraries():
+    turns = np.linspace(-3, 3, 10_001)
+    np.testing.assert_allclose(special.sine_of_turns(turns), np.sin(2 * np.pi * turns), atol=3e-15, rtol=0)
+    for reach, error in ((4.5, 5e-6), (6, 4e-4)):
+        z = np.linspace(-reach, reach, 10_001)
+        np.testing.assert_allclose(special.normal_quantile(ndtr(z)), z, atol=error, rtol=0)
+    assert -9 < special.normal_quantile(0.0) < -8

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,9 @@ import simrun
 from simrun import expr
 from simrun.blocks import Block
 from simrun.blocks.registry import Registry
+from simrun.common.trees import merge, updated
+from simrun.common.units import Quantity
+from simrun.diagrams.tracing import trace
 from simrun.expr.graph import apply, fill
 from simrun.expr.operations import ELEMENTWISE
 from simrun.solver import program, schedule
@@ -70,7 +75,7 @@ def recorded(outcome):
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 3, 19]))
 def test_engines_and_lanes_agree_on_random_graphs(seed, width):
-    runs = [tangled(seed, width)._flat.varied({"y.scale": 1 + n / 7, "solver.run": n}) for n in range(3)]
+    runs = [tangled(seed, width)._flat.varied({"y.scale": 1 + n / 7, "solver.seed": n}) for n in range(3)]
     alone = [recorded(run_many([run], scopes=True)[0]) for run in runs]
     for one, in_lanes, by_numpy in zip(alone, run_many(runs, scopes=True), run_many(runs, "numpy", scopes=True)):
         np.testing.assert_array_equal(recorded(in_lanes), one)
@@ -96,6 +101,18 @@ def test_engines_agree_on_every_block(block, cells):
     native, by_numpy = (recorded(run_one(loaded._traced, engine)) for engine in ("native", "numpy"))
     assert len(native) == 81
     np.testing.assert_allclose(native, by_numpy, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("block", EVERY_BLOCK, ids=lambda block: block["type"])
+def test_every_number_of_every_block_can_vary_within_one_kernel(block):
+    base = simrun.load(diagram_around(block))._flat
+    placed = base.blocks["y"]
+    nudged = merge([placed.block], lambda x: x[0] * 0.999 if type(x[0]) in (float, Quantity) else x[0])
+    nudged = updated(nudged, **{name: getattr(placed.block, name) for name in vars(nudged).keys() & {"period"}})
+    runs = [base, replace(base, blocks={**base.blocks, "y": replace(placed, block=nudged)})]
+    assert len(trace(runs).runs) == 2
+    for run, in_lanes in zip(runs, run_many(runs, scopes=True)):
+        np.testing.assert_array_equal(recorded(in_lanes), recorded(run_many([run], scopes=True)[0]))
 
 
 NOISY = """

@@ -96,7 +96,12 @@ class StructureSearch:
             structure = self._better(structure, self._with_branches(grid, count))
         structure = self._richer(structure)
         self._progress(0.9)
-        for simpler in (Grid(), Grid(temperature=grid.temperature), Grid(soc=grid.soc)):
-            if self._better(plain := replace(structure, grid=simpler), structure) is plain:
-                return self._refined(plain, 0.002)
+        for simpler in dict.fromkeys((Grid(), Grid(temperature=grid.temperature), Grid(soc=grid.soc))):
+            if list(map(len, simpler)) == list(map(len, grid)):
+                continue
+            plain = replace(structure, grid=simpler)
+            # The tables may have hidden a wrong number, so one that comes near gets its own search.
+            plain = self._refined(plain, 0.002) if self._rmse(plain) < 3 * self._rmse(structure) else plain
+            if self._better(plain, structure) is plain:
+                return plain
         return structure

@@ -1,0 +1,60 @@
+"""The papers' diagrams: python -m benchmarks.papers. With --write, it also renews the pictures in docs/."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+import simrun
+from benchmarks.common import SIMRUN, figure, process, seconds, target
+
+DIAGRAMS = ["zou2014-ideal", "zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-static"]
+DIAGRAMS += ["zhu2017-dynamic", "tran2018-cell", "tran2018-module"]
+PICTURED = ["quickstart", "zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-dynamic", "tran2018-module"]
+VARIATIONS = [
+    ("xu2014-joint", {"last_cycle": "us06"}),
+    ("xu2014-joint", {"method": "printed"}),
+    ("zhu2017-static", {"gain": "lmi"}),
+    ("zhu2017-dynamic", {"gain": "lmi"}),
+    ("pack96", {}),
+]
+
+
+def scores(name, changes):
+    """The worst over seeds."""
+    runs = 4 if name.startswith("xu") else 32
+    print(f"{name} {changes or ''}, worst of {runs} seeds")
+    found = simrun.sweep(name, changes, runs=runs).summary["percentiles"]
+    costs = {} if name.startswith("xu") else simrun.run(name, changes).summary["seconds_per_step"].get("error", {})
+    for score in (key.removesuffix(".max") for key in found if key.endswith(".max")):
+        worst, mean, rise = (found[f"{score}.{metric}"]["p100"] for metric in ("max", "mae", "rise_time"))
+        scale, cost = 1000 if score.startswith("voltage") else 100, costs.get(score.split(".")[1])
+        print(
+            f"  {score:<28} max {worst * scale:.3f}  mean {mean * scale:.3f}  rise {rise} s  {f'{cost * 1e9:.0f} ns' if cost else ''}"
+        )
+
+
+def main():
+    for name, changes in [*((name, {}) for name in DIAGRAMS), *VARIATIONS]:
+        scores(name, changes)
+    for name in DIAGRAMS:
+        took = seconds(lambda name=name: process(*SIMRUN, name), 1)
+        target(f"simrun {name}", took, most=30 if name.startswith("xu") else 10, unit="s")
+    target(
+        "simrun tune zou2014-gains", seconds(lambda: process(*SIMRUN, "tune", "zou2014-gains"), 1), most=10, unit="s"
+    )
+    tuned = simrun.tune("zou2014-gains")
+    for label, figures in simrun.run("zou2014-gains", tuned.values).scores["error"].items():
+        figure(
+            f"after tuning, {label}: mean error", 100 * figures["mae"], f"points, rise time {figures['rise_time']} s"
+        )
+    for name in PICTURED if "--write" in sys.argv else ():
+        with tempfile.TemporaryDirectory() as folder:
+            simrun.run(name, out=folder)
+            picture = Image.open(Path(folder, "soc.png")).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+            picture.save(Path(__file__).parents[1] / "docs" / "pictures" / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Many runs of one diagram."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from simrun.api.diagrams import Diagram, Plugins, Source
+from simrun.api.results import Interrupted
+from simrun.blocks.registry import Registry
+from simrun.common.errors import InputError
+from simrun.diagrams.loader import Loader
+from simrun.diagrams.tracing import trace
+from simrun.report import sweeps as report
+from simrun.report.folders import OutputFolder
+from simrun.studies import journal, sweeps
+from simrun.studies.plans import Plan
+
+
+class Sweep:
+    """`sweep["error.ekf.rmse"]` is a column of runs.csv, as a list with None where a run has no value."""
+
+    def __init__(self, swept: sweeps.Swept) -> None:
+        self._swept = swept
+
+    @property
+    def columns(self) -> dict[str, list[Any]]:
+        rows = list(self._swept.table())
+        return {name: [row[index] for row in rows] for index, name in enumerate(self._swept.header())}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return report.summary_of(self._swept)
+
+    def __getitem__(self, column: str) -> list[Any]:
+        return self.columns[column]
+
+    def diagram(self, run: int) -> Diagram:
+        """One run's diagram, which `simrun.run` repeats with the same numbers, and with its scopes."""
+        return _one_run(self._swept.plan, run)
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self._swept.plan.base.name!r}: {len(self._swept.rows):,} runs>"
+
+
+def _one_run(plan: Plan, run: int) -> Diagram:
+    if run < 0:
+        raise InputError(f"there is no run {run}; they count from 0")
+    return Diagram(plan.diagram(run))
+
+
+def _plan(source: Source | Diagram, set: Mapping[str, Any] | None, plugins: Plugins, runs: int | None) -> Plan:
+    if isinstance(source, Diagram):
+        loader = source._flat.loader
+        assert isinstance(loader, Loader)
+        return Plan(loader, {**source._flat.overrides, **(set or {})}, runs)
+    return Plan(Loader(source, Registry(plugins)), set or {}, runs)
+
+
+def load_run(source: Source, run: int, set: Mapping[str, Any] | None, plugins: Plugins) -> Diagram:
+    return _one_run(_plan(source, set, plugins, None), run)
+
+
+def sweep(
+    source: Source | Diagram,
+    set: Mapping[str, Any] | None = None,
+    *,
+    runs: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    plots: bool = True,
+    overwrite: bool = False,
+    engine: str = "native",
+    plugins: Plugins = (),
+    progress: Callable[[float, str], None] | None = None,
+) -> Sweep:
+    """Runs the diagram's `sweep` section, with each combination `runs` times; or with none, `runs` noise seeds.
+
+    It uses all cores, or `workers` of them, or the Dask cluster at `scheduler`. The results are the same.
+    """
+    if resume and out is None:
+        raise InputError("resume needs the folder `out` of the sweep to go on with")
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    plan = _plan(source, set, plugins, runs)
+    trace([plan.base])
+    folder = None if out is None else OutputFolder(out, overwrite)
+    if folder:
+        folder.check(report.expected_files(plan, plots), sweeps.files_of(plan))
+    with (
+        journal.opened(folder.path, sweeps.fingerprint(plan, engine), resume, overwrite)
+        if folder
+        else nullcontext() as kept
+    ):
+        swept = sweeps.sweep(plan, engine, workers, scheduler, kept, progress or (lambda share, note: None))
+        if folder:
+            report.write_sweep(swept, folder, plots and not swept.interrupted)
+    if swept.interrupted:
+        raise Interrupted(
+            f"interrupted after {len(swept.rows):,} of {plan.count:,} runs; go on with --resume", Sweep(swept)
+        )
+    return Sweep(swept)

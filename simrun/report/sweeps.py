@@ -1,0 +1,163 @@
+"""What a sweep shows: runs.csv, percentiles, error bands, and each score against each parameter."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from simrun.blocks.sinks import Score
+from simrun.report.folders import OutputFolder
+from simrun.report.runs import file_stem
+from simrun.report.tables import Table, score_unit, write_rows
+from simrun.report.text import duration_text, error_unit, shortened
+from simrun.studies.batches import TRACE_POINTS
+from simrun.studies.plans import Plan
+from simrun.studies.sweeps import Swept
+
+PERCENTILES = (5, 50, 95, 100)
+_MOST_PANELS = 8
+_MOST_DOTS = 5000
+
+
+def _score_labels(plan: Plan) -> dict[str, list[str]]:
+    scores = (placed for placed in plan.base.blocks.values() if isinstance(placed.block, Score))
+    return {placed.path: [label for label in placed.inputs if label != "reference"] for placed in scores}
+
+
+def expected_files(plan: Plan, plots: bool) -> list[str]:
+    endings = [".bands.png", *[".parameters.png"] * bool(plan.axes or plan.random)] if plots else []
+    return ["runs.csv", *(file_stem(path) + ending for path in _score_labels(plan) for ending in endings)]
+
+
+def percentiles(swept: Swept) -> dict[str, dict[str, float | None]]:
+    """A time that was never reached counts as the longest, and gives None."""
+    found: dict[str, dict[str, float | None]] = {}
+    for name, values in swept.scores().items():
+        ranked = (
+            np.percentile(np.nan_to_num(values, nan=np.inf), PERCENTILES, method="nearest")
+            if len(values)
+            else [np.inf] * 4
+        )
+        found[name] = {f"p{p}": float(x) if np.isfinite(x) else None for p, x in zip(PERCENTILES, ranked)}
+    return found
+
+
+def percentile_tables(swept: Swept) -> list[Table]:
+    found, tables = percentiles(swept), []
+    for path, labels in _score_labels(swept.plan).items():
+        unit, scale = error_unit(score_unit(swept.plan.base, path))
+        rows = []
+        for label in labels:
+            for metric in ("rmse", "max", "settling_time"):
+                values = found[f"{path}.{label}.{metric}"].values()
+                sizes = ["-" if value is None else f"{value * scale:.3g}" for value in values]
+                rows.append(
+                    [
+                        label if metric == "rmse" else "",
+                        metric,
+                        *(map(duration_text, values) if "time" in metric else sizes),
+                    ]
+                )
+        title = f"{path}{unit and f' (in {unit})'}: percentiles over {len(swept.rows) - len(swept.failed):,} runs"
+        tables.append(Table(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
+    return tables
+
+
+def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
+    from simrun.report import figures, scopes
+
+    traced = [row for row in swept.rows if row.traces]
+    unit, scale = error_unit(score_unit(swept.plan.base, path))
+    legends = [[f"{shortened(label, 40)}: median", "middle half", "90 % of runs", "all"] for label in labels]
+    panels = figures.stack(figure, f"{path}: error over time, in {len(traced):,} runs", legends)
+    span = max((row.end_time or 0.0 for row in traced), default=0.0) or 1.0
+    time = np.linspace(0, span, TRACE_POINTS)
+    x = time / figures.time_axis(panels[-1], span)
+    for index, (panel, label, legend) in enumerate(zip(panels, labels, legends)):
+        curves = [
+            np.interp(
+                time, np.linspace(0, row.end_time or 0, TRACE_POINTS), row.traces[f"{path}.{label}"], right=np.nan
+            )
+            for row in traced
+            if f"{path}.{label}" in row.traces
+        ]
+        panel.set_ylabel(f"Error{unit and f' ({unit})'}")
+        if curves:
+            levels = np.nanpercentile(figures.drawable(scale * np.array(curves)), (50, 25, 75, 5, 95, 0, 100), axis=0)
+            colour = figures.COLOURS[index % len(figures.COLOURS)]
+            bands = [
+                figures.band(panel, x, levels[n], levels[n + 1], colour, alpha)
+                for n, alpha in ((1, 0.4), (3, 0.22), (5, 0.1))
+            ]
+            figures.add_legend(panel, [*panel.plot(x, levels[0], color=colour), *bands], legend)
+            scopes.frame_settled_errors(panel, [np.abs(levels[3:5]).max(axis=0)])
+
+
+def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
+    from simrun.report import figures
+
+    plan, rows = swept.plan, [row for row in swept.rows if row.status == "ok"]
+    chosen = np.random.default_rng(0).permutation(len(rows))[:_MOST_DOTS]
+    values, names = [plan.shown_values(rows[n].run) for n in chosen], [*plan.axes, *plan.random][:_MOST_PANELS]
+    unit, scale = error_unit(score_unit(plan.base, path))
+    legend, scores = [shortened(label, 40) for label in labels], swept.scores()
+    panels = figures.stack(figure, f"{path}: RMSE against each parameter", [legend] * len(names), share_x=False)
+    for panel, name in zip(panels, names):
+        x = [row[name] for row in values]
+        if not all(isinstance(value, int | float) for value in x):
+            kinds = list(dict.fromkeys(sorted(map(str, x))))
+            x = [kinds.index(str(value)) for value in x]
+            if len(kinds) <= 8:
+                panel.set_xticks(
+                    range(len(kinds)), [shortened(kind.rpartition("/")[2], 110 // len(kinds)) for kind in kinds], size=8
+                )
+        elif x and 0 < 30 * min(x) < max(x) and np.median(x) < 0.2 * max(x):
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:g}")
+        handles = []
+        for index, label in enumerate(labels):
+            y, colour = scale * scores[f"{path}.{label}.rmse"][chosen], figures.COLOURS[index % len(figures.COLOURS)]
+            handles += panel.plot(
+                x, y, "o", color=colour, markersize=3, markeredgewidth=0, alpha=1 if len(x) < 100 else 0.45
+            )
+            if name in plan.grid and len(levels := np.unique(x)) < len(x):
+                panel.plot(levels, [np.median(y[x == level]) for level in levels], color=colour)
+        figures.add_legend(panel, handles, legend)
+        panel.set(xlabel=shortened(name, 60), ylabel=f"RMSE{unit and f' ({unit})'}", xmargin=0.04, ylim=(0, None))
+
+
+def pictures(swept: Swept) -> dict[str, bytes]:
+    from matplotlib.figure import Figure
+
+    from simrun.report import figures
+
+    drawn, wanted = {}, expected_files(swept.plan, plots=True)
+    with figures.styled():
+        for path, labels in _score_labels(swept.plan).items():
+            for ending, draw in ((".bands.png", _draw_bands), (".parameters.png", _draw_parameters)):
+                if (name := file_stem(path) + ending) in wanted:
+                    draw(figure := Figure(), swept, path, labels[:_MOST_PANELS])
+                    drawn[name] = figures.png(figure)
+    return drawn
+
+
+def summary_of(swept: Swept) -> dict[str, Any]:
+    return {
+        "diagram": swept.plan.base.name,
+        "status": "interrupted" if swept.interrupted else "done",
+        "runs": len(swept.rows),
+        "failed": len(swept.failed),
+        "seconds": swept.seconds,
+        "percentiles": percentiles(swept),
+        "warnings": swept.warnings(),
+    }
+
+
+def write_sweep(swept: Swept, folder: OutputFolder, plots: bool) -> None:
+    def cell(value: Any) -> Any:
+        return json.dumps(value) if isinstance(value, list | dict | bool) else value
+
+    with folder.replacing(summary_of(swept)) as scratch:
+        write_rows(scratch / "runs.csv", swept.header(), (list(map(cell, row)) for row in swept.table()))
+        for name, picture in (pictures(swept) if plots else {}).items():
+            (scratch / name).write_bytes(picture)

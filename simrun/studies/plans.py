@@ -1,0 +1,159 @@
+"""What each run of a sweep is. A run's number alone decides its values, so any run can be made again."""
+
+import glob
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from simrun.common import limits
+from simrun.common.errors import InputError, Place, Problem
+from simrun.common.formulas import to_number
+from simrun.common.parameters import Measure, Parameters, listed, validated
+from simrun.common.yaml_files import folder_of, plain
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.loader import Loader
+from simrun.studies.ranges import Normal, Points, Range
+
+SEED = "solver.seed"
+_MOST_TRIES = 200
+
+
+class SweepSection(Parameters):
+    """The runs of `simrun sweep`: every combination of `grid` and `files`, each `runs` times.
+
+    Parameters:
+        grid: For each name, as in `--set`, a list of values, or `{min, max, points, scale}`.
+        files: For each name, paths or patterns such as `logs/*.csv`.
+        random: For each name, `{mean, std}` for a normal draw, or `{min, max, scale}` for a uniform one.
+        runs: How many times to repeat each combination, with new noise and new draws.
+    """
+
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)] | dict[str, Any]] = {}
+    files: dict[str, Annotated[tuple[Any, ...], listed(), Field(min_length=1)]] = {}
+    random: dict[str, list[Any] | dict[str, Any]] = {}
+    runs: Annotated[int, Measure("", least=1, most=limits.RUNS, whole=True)] | None = None
+
+
+def _matching_files(patterns: tuple[Any, ...], place: Place) -> list[str]:
+    """A named file that is missing stays in the list, to be recorded as a failed run."""
+    found = []
+    for pattern in patterns:
+        folder = folder_of(pattern)
+        is_pattern = glob.has_magic(str(pattern)) and not (folder / str(pattern)).exists()
+        names = sorted(glob.glob(str(pattern), root_dir=folder, recursive=True)) if is_pattern else [str(pattern)]  # noqa: PTH207
+        if not names:
+            raise InputError(Problem(f"no file matches '{pattern}' in {folder.absolute()}", place))
+        found += [str(folder / name) for name in names]
+    return found
+
+
+class Plan:
+    def __init__(self, loader: Loader, overrides: Mapping[str, Any], runs: int | None) -> None:
+        self.loader, self.overrides = loader, dict(overrides)
+        document = loader.document
+        section = validated(SweepSection, loader.study("sweep", overrides), document.place("sweep"), within="sweep")
+        self._places = {
+            name: document.place("sweep", part, name)
+            for part in ("grid", "files", "random")
+            for name in getattr(section, part)
+        }
+        if len(self._places) < len(section.grid) + len(section.files) + len(section.random):
+            raise InputError(Problem("a name is in more than one of grid, files and random", document.place("sweep")))
+        if clash := self._places.keys() & self.overrides.keys():
+            raise InputError(Problem(f"'{min(clash)}' is swept, so it cannot also be set", self._places[min(clash)]))
+
+        def read(model: Any, name: str, raw: Any) -> Any:
+            return validated(model, raw, self._places[name], within=f"sweep: {name}")
+
+        self.grid = {
+            name: x if isinstance(x, list) else read(Points, name, x).values() for name, x in section.grid.items()
+        }
+        self.files = {name: _matching_files(patterns, self._places[name]) for name, patterns in section.files.items()}
+        self.random = {name: read(Normal if "std" in x else Range, name, x) for name, x in section.random.items()}
+        self.axes = self.files | self.grid
+        self.combinations = math.prod(map(len, self.axes.values()))
+        if runs is not None and runs < 1:
+            raise InputError(f"runs must be at least 1, not {runs}")
+        self.count = self.combinations * (runs or section.runs or (1 if self.axes and not self.random else 100))
+        if self.count > limits.RUNS:
+            raise InputError(
+                Problem(
+                    f"{self.count:,} runs are over the limit of {limits.RUNS:,}; use fewer", document.place("sweep")
+                )
+            )
+        self._seed = 0
+        self.base = self._first_that_loads()
+        self._seed = self.base.solver.seed
+        self._latest: tuple[Any, FlatDiagram] = None, self.base
+
+    def _first_that_loads(self) -> FlatDiagram:
+        """If none does, the mistake is in the diagram or the section, and not in one run."""
+        failures = []
+        spread = range(0, self.count, max(1, self.count // _MOST_TRIES))
+        for run in itertools.chain(range(min(self.count, _MOST_TRIES // 4)), spread):
+            try:
+                return self.loader.load(self.overrides | self._changes(run))
+            except InputError as error:
+                failures.append(error)
+        places = {f"--set {name}": place for name, place in self._places.items()}
+        raise InputError(
+            *(
+                Problem(p.message, places.get(p.place.file, p.place) if p.place else None, p.block)
+                for p in failures[0].problems
+            )
+        )
+
+    def _changes(self, run: int) -> dict[str, Any]:
+        repeat, place = divmod(run, self.combinations)
+        changes = {}
+        for name, values in reversed(self.axes.items()):
+            place, index = divmod(place, len(values))
+            changes[name] = values[index]
+        for name, distribution in self.random.items():
+            digest = hashlib.sha256(f"{self._seed}\0{repeat}\0{name}".encode()).digest()
+            changes[name] = distribution.at((int.from_bytes(digest[:6]) + 0.5) / 2**48)
+        return {name: changes[name] for name in (*self.axes, *self.random)}
+
+    def values(self, run: int) -> dict[str, Any]:
+        """What to `--set` to make this run."""
+        changes = self._changes(run)
+        return changes | {
+            SEED: int(to_number(changes[SEED]) if SEED in changes else self._seed) + run // self.combinations
+        }
+
+    def shown_values(self, run: int) -> dict[str, Any]:
+        """Numbers without their units, for a table."""
+
+        def shown(name: str, value: Any) -> Any:
+            try:
+                return value if name in self.files or isinstance(value, int) else float(to_number(value))
+            except ValueError:
+                return plain(value)
+
+        return {name: shown(name, value) for name, value in self.values(run).items()}
+
+    def diagram(self, run: int) -> FlatDiagram:
+        *changes, (_, seed) = (
+            (name, value) for name, value in sorted(self.values(run).items(), key=lambda x: x[0] == SEED)
+        )
+        if changes != self._latest[0]:
+            self._latest = changes, self.loader.load(self.overrides | dict(changes))
+        return self._latest[1].with_seed(seed)
+
+    def contrasts(self) -> list[FlatDiagram]:
+        """A few runs, all on one file, in which each swept number takes more than one value."""
+        found = [self.base]
+        for run in {math.prod(map(len, self.grid.values())) - 1, self.combinations} if self.grid or self.random else ():
+            try:
+                found.append(self.base.varied({k: v for k, v in self._changes(run).items() if k not in self.files}))
+            except InputError:
+                continue
+        return found
+
+    def in_working_order(self) -> Iterator[int]:
+        """All the runs of one combination together, so that a file is read once."""
+        return (run for first in range(self.combinations) for run in range(first, self.count, self.combinations))
