@@ -30,9 +30,8 @@ def scores(name, changes):
     for score in (key.removesuffix(".max") for key in found if key.endswith(".max")):
         worst, mean, rise = (found[f"{score}.{metric}"]["p100"] for metric in ("max", "mae", "rise_time"))
         scale, cost = 1000 if score.startswith("voltage") else 100, costs.get(score.split(".")[1])
-        print(
-            f"  {score:<28} max {worst * scale:.3f}  mean {mean * scale:.3f}  rise {rise} s  {f'{cost * 1e9:.0f} ns' if cost else ''}"
-        )
+        timing = f"rise {rise} s" + (f"  {cost * 1e9:.0f} ns a step" if cost else "")
+        print(f"  {score:<28} max {worst * scale:.3f}  mean {mean * scale:.3f}  {timing}")
 
 
 def main():

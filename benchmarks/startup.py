@@ -16,7 +16,8 @@ def compile_seconds(*options):
 
 def peak_memory(changes):
     """In MB, by the child's own high-water mark: the figure from getrusage starts at its parent's."""
-    code = f"import simrun; simrun.run({str(REFERENCE)!r}, {changes}, out='o', plots=False); print(open('/proc/self/status').read())"
+    code = f"import simrun; simrun.run({str(REFERENCE)!r}, {changes}, out='o', plots=False)"
+    code += "; print(open('/proc/self/status').read())"
     return int(re.search(r"VmHWM:\s*(\d+)", process(sys.executable, "-c", code))[1]) / 1024
 
 

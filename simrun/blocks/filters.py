@@ -40,13 +40,10 @@ class Covariance:
         self._sim.next(self.value[self._upper], matrix[self._upper])
 
 
-def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal, shares: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative.
-
-    That form also holds when only `shares` of the best gain are applied.
-    """
+def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative."""
     ph = p @ h
-    gain = ph * (1 / (h @ ph + r)) * shares
+    gain = ph * (1 / (h @ ph + r))
     reduced = p - np.outer(gain, ph)
     return gain, symmetric(reduced - np.outer(reduced @ h - gain * r, gain))
 

@@ -36,9 +36,9 @@ def where(condition: Signal, a: Signal, b: Signal) -> Signal:
     return apply("where", condition, a, b)
 
 
-def choose(condition: Signal, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def choose(condition: Signal, a: Signal, b: Signal) -> Signal:
     """`where` for each entry of two arrays of signals."""
-    return np.frompyfunc(partial(where, condition), 2, 1)(a, b)
+    return np.frompyfunc(partial(where, condition), 2, 1)(np.array(a, dtype=object), np.array(b, dtype=object))
 
 
 def both(*conditions: Signal) -> Signal:

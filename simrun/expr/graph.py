@@ -88,10 +88,10 @@ class Expr:
     __int__ = __float__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc not in _UFUNCS:
+        if method != "__call__" or options.keys() - {"out"} or ufunc not in _UFUNCS:
             raise TracingError(f"numpy.{ufunc.__name__} cannot take a signal here; use the functions of simrun.expr")
         elementwise = np.frompyfunc(_UFUNCS[ufunc], ufunc.nin, 1)
-        return elementwise(*(np.array(value, dtype=object) for value in inputs))
+        return elementwise(*(np.array(value, dtype=object) for value in inputs), **options)
 
     def __repr__(self) -> str:
         return f"<signal {self.op}{f'[{self.width}]' if self.width > 1 else ''}>"

@@ -147,7 +147,9 @@ class _SegmentWriter:
             shape = self._shape(node)
             args = [self._value(arg, shape) for arg in node.args]
             if node.op in ("search", "fetch"):
-                value = getattr(self, f"_{node.op}")(node.detail, shape, *args)
+                look_up = self._fetch if node.op == "fetch" else self._search
+                is_hinted = node in self.module.schedule.hints
+                value = self._search_near_last(node, *args) if is_hinted else look_up(node.detail, shape, *args)
             else:
                 value = OPERATIONS[node.op](self.code, shape, *args)
             self.values[node] = {shape: value}
@@ -216,19 +218,27 @@ class _SegmentWriter:
     def _fetch(self, table: Table, shape: Shape, index: str) -> str:
         return self._entry(table, shape, self.code.let(f"fptosi {shape} {index} to {shape.of('i32')}"))
 
+    def _search_near_last(self, node: Expr, x: str) -> str:
+        """x is nearly always where it was a step ago. A predicted branch lets the step go on before x is even known."""
+        code, table, name = self.code, node.detail, f"search{len(self.code.lines)}"
+        hint = code.address("%memory", self.module.schedule.hints[node])
+        last = code.let(f"load i32, ptr {hint}")
+        checks = []
+        for offset, test, end in ((0, "oge", 0), (1, "olt", len(table) - 2)):
+            knot = self._entry(table, SCALAR, code.let(f"add i32 {last}, {offset}"))
+            within, at_end = code.let(f"fcmp {test} double {x}, {knot}"), code.let(f"icmp eq i32 {last}, {end}")
+            checks.append(code.let(f"or i1 {within}, {at_end}"))
+        holds = code.let(f"and i1 {checks[0]}, {checks[1]}")
+        code.do(f'br i1 {holds}, label %{name}.done, label %{name}.moved, !prof !{{!"branch_weights", i32 99, i32 1}}')
+        code.do(f"{name}.moved:")
+        found = code.let(f"fptosi double {self._search(table, SCALAR, x)} to i32")
+        code.do(f"store i32 {found}, ptr {hint}\nbr label %{name}.done\n{name}.done:")
+        return code.let(f"sitofp i32 {code.let(f'load i32, ptr {hint}')} to double")
+
     def _search(self, table: Table, shape: Shape, x: str) -> str:
         """It ends inside the table whatever x is, NaN included. A short grid is counted, and a long one bisected."""
         code, integers, inner = self.code, shape.of("i32"), len(table) - 2
-        if self.module.lanes == 1 and shape == SCALAR and 1 < inner <= _LONGEST_COUNTED * VECTOR:
-            knots, bits = Shape(inner), f"i{inner}"
-            grid = code.load(knots, code.address("%memory", self.layout.slots[table] + 1))
-            passed = code.let(f"fcmp ole {knots} {grid}, {code.splat(x, knots)}")
-            count = code.call(
-                bits, f"llvm.ctpop.{bits}", (bits, code.let(f"bitcast {knots.of('i1')} {passed} to {bits}"))
-            )
-            narrow = code.let(f"trunc i256 {code.let(f'zext {bits} {count} to i256')} to i32")
-            return code.let(f"sitofp i32 {narrow} to double")
-        if table.fixed is not None and inner <= _LONGEST_COUNTED:
+        if table.fixed is not None and inner <= _LONGEST_COUNTED and shape != SCALAR:
             total = shape.number(0)
             for knot in table.fixed[1:-1]:
                 total = OPERATIONS["add"](code, shape, total, OPERATIONS["le"](code, shape, shape.number(knot), x))

@@ -101,6 +101,8 @@ class Schedule:
             for arg in self._operands(node):
                 if arg in self._home and (self._home[arg] != self._home[node]):
                     self._keep(arg)
+        searches = [node for node in nodes if node.op == "search" and node.width == 1 and layout.lanes == 1]
+        self.hints = {node: layout.reserve(("hint", id(node)), 1) for node in searches}  # each one's last result
         self.recorded = [[(self._keep(x), x.width) for x in signals] for signals in recorded]
 
     def _operands(self, node: Expr) -> list[Expr]:
