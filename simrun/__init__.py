@@ -9,6 +9,7 @@ from simrun.common.version import __version__
 if TYPE_CHECKING:
     from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
+    from simrun.api.exporting import export_c
     from simrun.api.fitting import fit, inspect
     from simrun.api.results import Interrupted, Result, RunError, run
     from simrun.api.sweeps import Sweep, sweep
@@ -26,6 +27,7 @@ __all__ = [
     "load",
     "new",
     "schema",
+    "export_c",
     "sweep",
     "Sweep",
     "fit",
@@ -34,7 +36,7 @@ __all__ = [
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting")
+_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting", "exporting")
 
 
 def __getattr__(name: str) -> Any:

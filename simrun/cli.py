@@ -212,13 +212,32 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
 
 @commands.command()
 @diagram_arguments
+@click.option("--block", required=True, metavar="NAME", help="The block or subsystem to export.")
+@click.option("-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write NAME.h and NAME.c.")
+@click.option("--float32", is_flag=True, help="Use float throughout, in place of double.")
+@click.option(
+    "--verify", is_flag=True, help="Build it, replay the diagram's signals, and print the largest difference."
+)
+@force_option
+def export(source: str, block: str, out: Path, **options: Any) -> None:
+    """Write a block or a subsystem as C99."""
+    from simrun.report import terminal
+
+    exported = simrun.export_c(source, block, out=out, **options)
+    terminal.warn(exported.warnings)
+    terminal.say("Wrote " + " and ".join(str(out / name) for name in exported.files))
+    for port, difference in exported.differences.items():
+        terminal.say(f"Largest difference in {port}, over {exported.steps:,} steps: {difference:.3g}")
+
+
+@commands.command()
+@diagram_arguments
 def check(source: str, set: Any, plugins: Any) -> None:
     """Find a diagram's mistakes without running it."""
     from simrun.report import terminal
 
     diagram = simrun.load(source, set, plugins=plugins)
-    for warning in diagram.warnings:
-        terminal.complain("warning", warning)
+    terminal.warn(diagram.warnings)
     terminal.say(f"{source} is valid: {len(diagram._flat.blocks)} blocks, {diagram._flat.last_tick:,} steps")
 
 

@@ -255,7 +255,7 @@ class CoulombCounter(Sampled):
 
     def equations(self, sim: Sim, current: Signal, charge: Signal = None) -> Signal:
         if charge is not None:
-            return self.soc0 + charge / self.capacity
+            return sim.state("soc0", self.soc0) + charge / self.capacity
         soc = sim.state("soc", self.soc0)
         sim.rate(soc, soc_rate(current, self.capacity, self.efficiency))
         return soc

@@ -61,6 +61,7 @@ class FlatDiagram:
     last_tick: int
     blocks: Mapping[str, Placed]
     subsystems: Mapping[str, Subsystem]
+    routes: Mapping[tuple[str, str], list[tuple[str, str]]]  # as in Wiring
     widths: Mapping[str | Port, int]  # of each block and of each output
     units: Mapping[Port, str]
     warnings: tuple[str, ...]

@@ -83,6 +83,7 @@ class Loader:
                 w.path: Subsystem(w, wiring.subsystem_inputs[w.path], wiring.subsystem_outputs[w.path])
                 for w in flat.subsystems
             },
+            wiring.routes,
             *signals,
             tuple(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
             self,

@@ -66,6 +66,8 @@ class Wiring:
     def __init__(self, outputs: Mapping[str, tuple[str, ...]], subsystems: list[Written]) -> None:
         self.problems: list[Problem] = []
         self._outputs = outputs
+        # For each reader and port, the subsystem inputs that its signal comes in by, from the inside out.
+        self.routes: dict[tuple[str, str], list[tuple[str, str]]] = {}
         self._entering = {
             instance: signals_by_port(
                 instance, Inputs(tuple(map(str, instance.inside.document["inputs"])), (), None), self.problems
@@ -84,23 +86,25 @@ class Wiring:
     def outputs_of(self, scope: Scope) -> dict[str, Port]:
         document = scope.document
         signals = {name: (signal, document.place("outputs", name)) for name, signal in document["outputs"].items()}
-        return self._sources(scope, scope.prefix.rstrip("/") or None, signals)
+        return self._sources(scope, scope.prefix, signals)
 
     def inputs_of(self, block: Written, ports: Inputs) -> dict[str, Port]:
         return self._sources(block.scope, block.path, signals_by_port(block, ports, self.problems))
 
-    def _sources(self, scope: Scope, block: str | None, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
+    def _sources(self, scope: Scope, reader: str, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
         sources = {}
         for port, (signal, place) in signals.items():
             try:
-                sources[port] = self._source(scope, block, signal, place)
+                sources[port] = self._source(
+                    scope, reader.rstrip("/") or None, signal, place, self.routes.setdefault((reader, port), [])
+                )
             except InputError as error:
                 self.problems += error.problems
             except _Unknown:
                 continue
         return sources
 
-    def _source(self, scope: Scope, block: str | None, signal: Any, place: Place) -> Port:
+    def _source(self, scope: Scope, block: str | None, signal: Any, place: Place, route: list[tuple[str, str]]) -> Port:
         """Follows a signal in and out of subsystems to the block that makes it."""
         seen = set()
 
@@ -119,6 +123,7 @@ class Wiring:
             if scope.instance and signal in scope.document["inputs"]:
                 if signal not in self._entering[scope.instance]:
                     raise _Unknown
+                route.append((scope.instance.path, signal))
                 block, (signal, place) = scope.instance.path, self._entering[scope.instance][signal]
                 scope = scope.instance.scope
                 continue

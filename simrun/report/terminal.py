@@ -28,8 +28,9 @@ def say(text: object) -> None:
     print(printable(text))
 
 
-def complain(kind: str, text: object) -> None:
-    print(f"{kind}: {printable(text)}", file=sys.stderr)
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def print_tables(tables: Iterable[Table], numbers: bool = True) -> None:
@@ -78,8 +79,7 @@ def _bar() -> Any:
 
 
 def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
-    for warning in outcome.warnings:
-        complain("warning", warning)
+    warn(outcome.warnings)
     if as_json:
         say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
         return
@@ -94,8 +94,7 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
 def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
     from simrun.report.sweeps import percentile_tables
 
-    for warning in swept.warnings():
-        complain("warning", warning)
+    warn(swept.warnings())
     if as_json:
         return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
     print_tables(percentile_tables(swept))
@@ -103,8 +102,7 @@ def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
 
 
 def show_tuning(tuned: "Tuned", file: Path) -> None:
-    for warning in tuned.warnings:
-        complain("warning", warning)
+    warn(tuned.warnings)
     rows = [[name, f"{value:.6g}"] for name, value in tuned.values.items()]
     print_tables([Table("", ["parameter", "value"], rows)] if rows else [])
     failed = f", of which {tuned.failed:,} were unstable or failed" if tuned.failed else ""
@@ -113,8 +111,7 @@ def show_tuning(tuned: "Tuned", file: Path) -> None:
 
 
 def show_log(summary: dict[str, Any], as_json: bool) -> None:
-    for warning in summary["warnings"]:
-        complain("warning", warning)
+    warn(summary["warnings"])
     if as_json:
         return say(json.dumps(summary, indent=2))
     say(f"{summary['file']}: {summary['rows']:,} rows over {duration_text(summary['duration'])}")
@@ -135,8 +132,7 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
 def show_fit(fitted: "Fitted", file: Path) -> None:
     from simrun.report.fits import error_table
 
-    for warning in fitted.warnings:
-        complain("warning", warning)
+    warn(fitted.warnings)
     print_tables([error_table(fitted)])
     for note in fitted.coverage:
         say(note)

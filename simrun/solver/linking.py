@@ -35,12 +35,12 @@ class Step:
 
 
 class Linker:
-    """`outside` gives signals for ports whose blocks are not among the traces."""
+    """`outside` gives the signals for those inputs of the traces that are not to be followed."""
 
-    def __init__(self, traces: Mapping[str, Trace], timing: Timing, outside: Mapping[Port, Signal] = {}) -> None:
+    def __init__(self, traces: Mapping[str, Trace], timing: Timing, outside: Mapping[Expr, Signal] = {}) -> None:
         self._traces, self._timing = [traces[path] for path in sorted(traces)], timing
         self._ports = {Port(path, name): x for path, trace in traces.items() for name, x in trace.outputs.items()}
-        self._ports |= outside
+        self._outside = outside
         self._on_tick = Rewriter(self._rule_on_tick)
 
     def link(self, order: Iterable[Port]) -> Step:
@@ -66,10 +66,13 @@ class Linker:
             ],
         )
 
+    def _source(self, port: Expr) -> Signal:
+        return self._outside[port] if port in self._outside else self._ports[port.detail]
+
     def _rule_on_tick(self, node: Expr) -> Signal:
         match node.op:
             case "port":
-                return Follow(self._ports[node.detail])
+                return Follow(self._source(node))
             case "hold" | "between":
                 return Follow(node.args[0])
             case "stage":
@@ -81,7 +84,7 @@ class Linker:
     def _flows(self, signal: Signal) -> bool:
         def operands(node: Expr) -> Iterable[Signal]:
             if node.op == "port":
-                return [self._ports[node.detail]]
+                return [self._source(node)]
             if node.op == "where" and isinstance(gate := node.args[0], Expr) and gate.op == "flows":
                 return [gate.detail]
             return () if node.op == "hold" or node.op in DISCONTINUOUS else node.args

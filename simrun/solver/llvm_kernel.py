@@ -13,7 +13,8 @@ from simrun.expr.tables import Table
 from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.llvm_operations import OPERATIONS, SCALAR, Code, Shape
 from simrun.solver.memory import is_shared
-from simrun.solver.schedule import LONGEST_SEGMENT, Schedule, Segment
+from simrun.solver.native_plan import NativePlan
+from simrun.solver.schedule import LONGEST_SEGMENT, Segment
 
 _LONGEST_COUNTED = 16
 _SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
@@ -31,14 +32,14 @@ def _loop(code: Code, name: str, count: object, stride: int = 1) -> Iterator[str
 
 
 class _Module:
-    def __init__(self, layout: Layout, schedule: Schedule, chunk: int) -> None:
-        self.layout, self.schedule, self.chunk = layout, schedule, chunk
+    def __init__(self, layout: Layout, plan: NativePlan, chunk: int) -> None:
+        self.layout, self.plan, self.schedule, self.chunk = layout, plan, plan.schedule, chunk
         self.lanes = layout.lanes
         self.declarations: dict[str, None] = {}
         self.invariants = set(layout.invariants)
-        self.stream_index = {node: index for index, node in enumerate([*layout.streams, *schedule.ahead])}
+        self.stream_index = {node: index for index, node in enumerate([*layout.streams, *plan.ahead])}
         # A short step is inlined, and its scalars live on the stack, from where LLVM lifts them into registers.
-        self.is_short = sum(len(segment.nodes) + 10 for segment in schedule.segments) <= 1.5 * LONGEST_SEGMENT
+        self.is_short = sum(len(segment.nodes) + 10 for segment in plan.schedule.segments) <= 1.5 * LONGEST_SEGMENT
         self.stack_slots = {slot: slot for slot in range(layout.scalars)} if self.is_short else {}
         if self.is_short:
             for key, slot in layout.slots.items():
@@ -68,7 +69,7 @@ class _Module:
     def _kernel(self) -> str:
         code = Code(self.declarations)
         code.do(f"%scalars = alloca [{len(self.stack_slots) * self.lanes + 1} x double], align 64")
-        for index in range(len(self.schedule.recorded)):
+        for index in range(len(self.plan.recorded)):
             self._prepare_record(code, index)
         lasting = range(self.layout.scalars if self.is_short else 0)
         for slot in lasting:
@@ -78,7 +79,7 @@ class _Module:
             code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
             for index in range(len(self.schedule.segments)):
                 code.do(f"call void @segment{index}({_SEGMENT_ARGUMENTS.replace(' noalias', '')})")
-            for index, signals in enumerate(self.schedule.recorded):
+            for index, signals in enumerate(self.plan.recorded):
                 self._record(code, index, signals)
         states = {self.layout.slots[state.symbol] for state in self.layout.step.states}
         for slot in sorted(states.intersection(lasting)):
@@ -100,7 +101,7 @@ class _Module:
         row = code.let(f"urem i64 {sample}, {self._record_field(code, index, 2)}")
         code.do(f"%row{index} = alloca i64\nstore i64 {row}, ptr %row{index}")
 
-    def _record(self, code: Code, index: int, signals: list[tuple[int, int]]) -> None:
+    def _record(self, code: Code, index: int, places: list[Expr]) -> None:
         due = code.let(f"icmp eq i64 %tick, {code.let(f'load i64, ptr %due{index}')}")
         code.do(f"br i1 {due}, label %record{index}, label %recorded{index}\nrecord{index}:")
         code.do(f"store i64 {code.let(f'add i64 %tick, {self._record_field(code, index, 1)}')}, ptr %due{index}")
@@ -108,9 +109,9 @@ class _Module:
         following = code.let(f"add i64 {row}, 1")
         wraps = code.let(f"icmp eq i64 {following}, {self._record_field(code, index, 2)}")
         code.do(f"store i64 {code.let(f'select i1 {wraps}, i64 0, i64 {following}')}, ptr %row{index}")
-        offset = code.let(f"mul i64 {row}, {sum(width for _, width in signals) * self.lanes}")
+        offset = code.let(f"mul i64 {row}, {sum(place.width for place in places) * self.lanes}")
         target = code.address(self._record_field(code, index, 0, "ptr"), offset)
-        for slot, width in signals:
+        for slot, width in ((self.layout.slots[place], place.width) for place in places):
             if width == 1:
                 self._move(code, target, self.address(code, slot))
             else:
@@ -140,7 +141,7 @@ class _SegmentWriter:
         return "\n".join([head, *self.code.lines, "ret void\n}"])
 
     def _shape(self, node: Expr) -> Shape:
-        return SCALAR if node in self.module.schedule.shared else self.module.stored_shape(node.width)
+        return SCALAR if node in self.module.plan.shared else self.module.stored_shape(node.width)
 
     def _body(self) -> None:
         for node in self.segment.nodes:
@@ -148,7 +149,7 @@ class _SegmentWriter:
             args = [self._value(arg, shape) for arg in node.args]
             if node.op in ("search", "fetch"):
                 look_up = self._fetch if node.op == "fetch" else self._search
-                is_hinted = node in self.module.schedule.hints
+                is_hinted = node in self.module.plan.hints
                 value = self._search_near_last(node, *args) if is_hinted else look_up(node.detail, shape, *args)
             else:
                 value = OPERATIONS[node.op](self.code, shape, *args)
@@ -202,7 +203,7 @@ class _SegmentWriter:
             address = code.address(address, code.let(f"udiv i64 {self.offset}, {lanes}"))
         if lanes == 1:
             return code.load(shape, address)
-        if node in self.module.schedule.shared or is_shared(node.detail):
+        if node in self.module.plan.shared or is_shared(node.detail):
             return code.splat(code.load(SCALAR, address), shape)
         offsets = ", ".join(f"i32 {lane * self.module.chunk * node.width}" for lane in range(lanes))
         return code.gather(shape, address, f"<{offsets}>")
@@ -221,7 +222,7 @@ class _SegmentWriter:
     def _search_near_last(self, node: Expr, x: str) -> str:
         """x is nearly always where it was a step ago. A predicted branch lets the step go on before x is even known."""
         code, table, name = self.code, node.detail, f"search{len(self.code.lines)}"
-        hint = code.address("%memory", self.module.schedule.hints[node])
+        hint = code.address("%memory", self.module.plan.hints[node])
         last = code.let(f"load i32, ptr {hint}")
         checks = []
         for offset, test, end in ((0, "oge", 0), (1, "olt", len(table) - 2)):
@@ -280,10 +281,10 @@ class _SegmentWriter:
 
 
 class _AheadWriter(_SegmentWriter):
-    """Fills the buffers of the schedule's `ahead` nodes, with consecutive ticks in the lanes of a vector."""
+    """Fills the buffers of the plan's `ahead` nodes, with consecutive ticks in the lanes of a vector."""
 
     def function(self, index: int = 0) -> str:
-        code, shape, ahead = self.code, Shape(VECTOR), self.module.schedule.ahead
+        code, shape, ahead = self.code, Shape(VECTOR), self.module.plan.ahead
         with _loop(code, "ticks", "%count", VECTOR) as done:
             code.do(f"%tick = add i64 %first_tick, {done}\n%row = add i64 %first_row, {done}")
             for node in walk(ahead, lambda node: () if node in self.module.invariants else node.args):
@@ -303,5 +304,5 @@ class _AheadWriter(_SegmentWriter):
         return "\n".join([f"define internal void @ahead({arguments}) nounwind noinline {{", *code.lines, "ret void\n}"])
 
 
-def kernel_text(layout: Layout, schedule: Schedule, chunk: int) -> str:
-    return _Module(layout, schedule, chunk).text()
+def kernel_text(layout: Layout, plan: NativePlan, chunk: int) -> str:
+    return _Module(layout, plan, chunk).text()

@@ -10,8 +10,8 @@ import numpy as np
 from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.llvm_kernel import kernel_text
 from simrun.solver.memory import Memory, aligned
+from simrun.solver.native_plan import NativePlan
 from simrun.solver.numpy_engine import Advance
-from simrun.solver.schedule import Schedule
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
 _COMPILING = threading.Lock()
@@ -58,16 +58,16 @@ class NativeEngine:
     longest_chunk = 1 << 30
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self._schedule = layout, Schedule(layout)
+        self.layout, self._plan = layout, NativePlan(layout)
         self._kernels: dict[int, tuple[Any, Any]] = {}
 
     def bind(self, memory: Memory, chunk: int) -> Advance:
         if chunk not in self._kernels:
-            self._kernels[chunk] = compiled(kernel_text(self.layout, self._schedule, chunk))
+            self._kernels[chunk] = compiled(kernel_text(self.layout, self._plan, chunk))
         kernel = self._kernels[chunk][0]
         buffers = [
             *(buffer.values for buffer in memory.streams),
-            *(aligned((chunk,), VECTOR) for _ in self._schedule.ahead),
+            *(aligned((chunk,), VECTOR) for _ in self._plan.ahead),
         ]
         streams = np.array([buffer.ctypes.data for buffer in buffers], dtype=np.uint64)
         records = np.array([(r.rows.ctypes.data, r.every, len(r.rows)) for r in memory.recordings], dtype=np.uint64)

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from simrun.blocks.trace import Record, Trace
+from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr
@@ -16,15 +17,13 @@ from simrun.solver.running import run_one
 _PROBE = "/probe"
 
 
-def isolated(traced: Traced, paths: Collection[str], stand_in: Callable[[Port], Expr]) -> Step:
-    """The step of these blocks, with `stand_in(port)` for each signal that comes from outside them."""
-    diagram = traced.runs[0]
-    entering = {
-        source for path in paths for source in diagram.blocks[path].inputs.values() if source.block not in paths
-    }
-    order = [port for port in nx.lexicographical_topological_sort(traced.graph) if port.block in paths]
+def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, str], Expr | None]) -> Step:
+    """The step of these blocks. `entering(block, input)` stands in for a signal from outside them, or is None."""
     traces = {path: traced.traces[path] for path in paths}
-    return Linker(traces, diagram.timing, {port: stand_in(port) for port in sorted(entering)}).link(order)
+    stand_ins = {node: entering(path, port) for path, trace in traces.items() for port, node in trace.inputs.items()}
+    order = [port for port in nx.lexicographical_topological_sort(traced.graph) if port.block in paths]
+    outside = {node: signal for node, signal in stand_ins.items() if signal is not None}
+    return Linker(traces, traced.runs[0].timing, outside).link(order)
 
 
 def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port, np.ndarray]:
@@ -40,5 +39,7 @@ def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port,
     outcome = run_one(Traced([shortened], traces | {_PROBE: Trace(records=[Record(_PROBE, signals, 1)])}, traced.graph))
     if outcome.status == "interrupted":
         raise KeyboardInterrupt
+    if outcome.status not in ("done", "stopped"):
+        raise (InputError if outcome.status == "refused" else SimrunError)(outcome.message)
     recorded = outcome.scopes[_PROBE]
     return {port: recorded.signals[str(port)].reshape(len(recorded.time), -1) for port in ports}

@@ -18,7 +18,8 @@ _SECONDS_FOR_EACH = 0.01
 
 
 def _seconds_per_step(traced: Traced, output: Port, inputs: dict[Port, Series], engine: str) -> float:
-    def playback(port: Port) -> Expr:
+    def playback(block: str, name: str) -> Expr:
+        port = traced.runs[0].blocks[block].inputs[name]
         return Expr("stream", detail=Stream(*port, 1, (inputs[port],)), width=inputs[port].width)
 
     step = isolated(traced, [output.block], playback)

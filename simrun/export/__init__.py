@@ -1,0 +1,1 @@
+"""A block or a subsystem as C99."""

@@ -1,0 +1,139 @@
+"""The part of a diagram to export: its ports, and only the state that its outputs need."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from simrun.blocks.protocol import HostBlock
+from simrun.blocks.trace import DelayLine, State
+from simrun.common.errors import InputError, Problem, did_you_mean
+from simrun.common.trees import updated
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.tracing import Traced, trace
+from simrun.diagrams.wiring import Port
+from simrun.expr.graph import Expr, Signal, walk
+from simrun.solver.linking import Step
+from simrun.solver.probing import isolated
+
+_OUTSIDE = "move it out of the exported part, and pass its signal in as an input"
+
+
+@dataclass(frozen=True)
+class Part:
+    diagram: FlatDiagram
+    name: str
+    input_ports: Mapping[str, Port]  # where each input and output is in the diagram
+    output_ports: Mapping[str, Port]
+    inputs: Mapping[str, Expr]
+    outputs: Mapping[str, Signal]
+    states: Mapping[State, Signal]
+    lines: Mapping[DelayLine, Signal]
+    owners: Mapping[Expr, str]  # the block that each operation came from
+    soc0: Expr | None  # a first SOC given at run time, and each state's initial value in terms of it
+    initial_at_soc0: Mapping[State, Signal]
+
+
+def _members(diagram: FlatDiagram, name: str) -> list[str]:
+    if name in diagram.blocks:
+        return [name]
+    if name not in diagram.subsystems:
+        raise InputError(f"there is no block '{name}'{did_you_mean(name, [*diagram.blocks, *diagram.subsystems])}")
+    return [path for path in diagram.blocks if path.startswith(f"{name}/")]
+
+
+def _needed(step: Step, outputs: Iterable[Signal]) -> list[Expr]:
+    """Everything that the outputs depend on, now or through a state."""
+
+    def operands(node: Expr) -> Iterable[Signal]:
+        if node.op == "tap":
+            return [step.lines[node.detail[0]]]
+        return [step.states[node.detail]] if node.op == "state" else node.args
+
+    return list(walk(outputs, operands))
+
+
+def _refuse_what_needs_python(diagram: FlatDiagram, needed: list[Expr]) -> None:
+    reasons = {}
+    for node in needed:
+        if node.op == "state" and isinstance(diagram.blocks[node.detail.block].block, HostBlock):
+            advice = "run it in simrun, and export an estimator that uses what it found"
+            reasons[node.detail.block] = f"it is a host block, which runs Python; {advice}"
+        elif node.op == "stream" and node.detail.source == "uniform":
+            reasons[node.detail.block] = f"it makes random noise; set its noise to 0, or {_OUTSIDE}"
+        elif node.op == "stream":
+            reasons[node.detail.block] = (
+                f"it plays a file or a stored profile; export the block that it feeds, or {_OUTSIDE}"
+            )
+    problems = (
+        Problem(f"cannot be exported: {why}", diagram.blocks[path].written.place, path) for path, why in reasons.items()
+    )
+    if reasons:
+        raise InputError(*problems)
+
+
+def _with_free_soc0(
+    traced: Traced, members: list[str], states: Iterable[State]
+) -> tuple[Expr | None, dict[State, Signal]]:
+    """Traces again with `soc0` unknown. If any step, and not only a start, depends on it, it cannot be offered."""
+    diagram = traced.runs[0]
+    having = [path for path in members if "soc0" in type(diagram.blocks[path].block).model_fields]
+    widths = {diagram.widths[path] for path in having}
+    soc0 = Expr("data", detail="soc0", width=min(widths) if len(widths) == 1 else 1)
+    freed: Any = {
+        path: replace(diagram.blocks[path], block=updated(diagram.blocks[path].block, soc0=soc0)) for path in having
+    }
+    with suppress(InputError):
+        traces = trace([replace(diagram, blocks={**diagram.blocks, **freed})]).traces
+        initial = {(state.block, state.name): state.initial for path in members for state in traces[path].states}
+        moving = [
+            x for p in having for s in traces[p].states for x in (s.next, s.rate, s.start, *traces[p].outputs.values())
+        ]
+        if having and soc0 not in set(walk(moving)):
+            return soc0, {state: initial[state.block, state.name] for state in states}
+    return None, {}
+
+
+def part_of(traced: Traced, name: str) -> Part:
+    diagram = traced.runs[0]
+    members, subsystem = _members(diagram, name), diagram.subsystems.get(name)
+    input_ports = subsystem.inputs if subsystem else diagram.blocks[name].inputs
+    output_ports = subsystem.outputs if subsystem else {port: Port(name, port) for port in traced.traces[name].outputs}
+    if not output_ports:
+        message = "cannot be exported: it has no outputs; export the block that feeds it"
+        raise InputError(Problem(message, (subsystem or diagram.blocks[name]).written.place, name))
+    inputs = {port: Expr("input", detail=port, width=diagram.widths[source]) for port, source in input_ports.items()}
+
+    def entering(reader: str, port: str) -> Expr | None:
+        through = dict(diagram.routes[reader, port][::-1]).get(name) if subsystem else port
+        return None if through is None else inputs[through]
+
+    step = isolated(traced, members, entering)
+    passed_through = {port: entering(f"{name}/", port) for port in output_ports} if subsystem else {}
+    outputs = {
+        port: step.ports[source] if (found := passed_through.get(port)) is None else found
+        for port, source in output_ports.items()
+    }
+    needed = _needed(step, outputs.values())
+    _refuse_what_needs_python(diagram, needed)
+    live = {node.detail if node.op == "state" else node.detail[0] for node in needed if node.op in ("state", "tap")}
+    states = {state: value for state, value in step.states.items() if state in live}
+    lines = {line: value for line, value in step.lines.items() if line in live}
+
+    owners: dict[Expr, str] = {}
+    made = [*((port.block, x) for port, x in step.ports.items()), *((s.block, x) for s, x in states.items())]
+    for block, signal in made:
+        for node in list(walk([signal], lambda node: () if node in owners else node.args)):
+            owners.setdefault(node, block)
+    return Part(
+        diagram,
+        name,
+        input_ports,
+        output_ports,
+        inputs,
+        outputs,
+        states,
+        lines,
+        owners,
+        *_with_free_soc0(traced, members, states),
+    )

@@ -1,0 +1,167 @@
+"""A part of a diagram as a C header and source file."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from simrun.blocks.trace import DelayLine, State
+from simrun.common.version import __version__
+from simrun.diagrams.wiring import Port
+from simrun.export.c_text import FLOAT, Names, Precision, comment_text
+from simrun.export.functions import Constants, FunctionBody
+from simrun.export.parts import Part
+from simrun.export.summation import compensated
+from simrun.expr.graph import Expr, Signal, walk
+from simrun.solver.memory import generator
+from simrun.solver.schedule import Target
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).parent / "templates"),
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_SEAL = "/* Checksum {}: while it holds, simrun export may replace this file. */\n"
+
+
+class Field(NamedTuple):
+    name: str
+    type: str
+    sizes: tuple[int, ...]
+    note: str
+
+    @property
+    def declaration(self) -> str:
+        return f"{self.type} {self.name}{''.join(f'[{size}]' for size in self.sizes)};"
+
+
+def _sizes(width: int) -> tuple[int, ...]:
+    return (width,) if width > 1 else ()
+
+
+def _cell(width: int) -> str:
+    return "[i]" if width > 1 else ""
+
+
+def _sealed(text: str) -> str:
+    return text + _SEAL.format(hashlib.sha256(text.encode()).hexdigest()[:12])
+
+
+def is_untouched_export(content: bytes) -> bool:
+    text = content.decode(errors="replace")
+    return text == _sealed(text[: text.rstrip("\n").rfind("\n") + 1])
+
+
+class Sources:
+    def __init__(self, part: Part, precision: Precision) -> None:
+        self.part, self.precision = part, precision
+        self.name = Names("math", "stdint", "stdio", "features").new(part.name)
+        self.inputs, self.outputs = self._port_fields(part.input_ports), self._port_fields(part.output_ports)
+        self._states = compensated(part.states) if precision is FLOAT else dict(part.states)
+        self._constants = Constants(precision, self._constant_leaf)
+        self._output_places = {
+            port: Expr("output", detail=port, width=part.diagram.widths[part.output_ports[port]])
+            for port in part.outputs
+        }
+
+        leaves = [
+            node
+            for node in walk([*part.outputs.values(), *self._states.values(), *part.lines.values()])
+            if not node.args
+        ]
+        # Counters that wrap at each period and each delay's length, so that they stay right after the tick stops.
+        self._cycles = sorted(
+            {node.detail for node in leaves if node.op == "due"} | {line.depth for line in part.lines}
+        )
+        self._counts_ticks = any(node.op == "tick" for node in leaves)
+        counters = [Field("tick", "uint32_t", (), "steps taken; it stops at its largest value")] * self._counts_ticks
+        counters += [Field(f"phase{length}", "uint32_t", (), f"steps, modulo {length}") for length in self._cycles]
+        names = Names(*(field.name for field in counters))
+        self._fields: dict[State | DelayLine, Field] = {
+            s: self._field(names, s.block, s.name, _sizes(s.width)) for s in self._states
+        }
+        self._fields |= {
+            line: self._field(names, line.block, "delay", (line.depth, *_sizes(line.width))) for line in part.lines
+        }
+        self.state = [*self._fields.values(), *counters]
+        self._counters = counters
+
+    def _port_fields(self, ports: Mapping[str, Port]) -> dict[str, Field]:
+        names, diagram = Names(), self.part.diagram
+        units = {name: {"%": "fraction"}.get(unit := diagram.units[port], unit) for name, port in ports.items()}
+        return {
+            n: Field(names.new(n), self.precision.type, _sizes(diagram.widths[p]), comment_text(units[n]))
+            for n, p in ports.items()
+        }
+
+    def _field(self, names: Names, block: str, name: str, sizes: tuple[int, ...]) -> Field:
+        inside = block.removeprefix(self.part.name)
+        return Field(names.new(f"{inside}_{name}"), self.precision.type, sizes, comment_text(block if inside else ""))
+
+    def _constant_leaf(self, leaf: Expr) -> Any:
+        return generator(self.part.diagram, leaf.detail).random((leaf.width, 1)) if leaf.op == "draw" else leaf.detail
+
+    def _place(self, target: Target) -> str | None:
+        if isinstance(target, DelayLine):
+            return f"state->{self._fields[target].name}[state->phase{target.depth}]{_cell(target.width)}"
+        match target.op:
+            case "state":
+                return f"state->{self._fields[target.detail].name}{_cell(target.width)}"
+            case "input":
+                return f"in->{self.inputs[target.detail].name}{_cell(target.width)}"
+            case "output":
+                return f"out->{self.outputs[target.detail].name}{_cell(target.width)}"
+            case "tick":
+                return f"({self.precision.type})state->tick"
+            case "due":
+                return f"({self.precision.type})(state->phase{target.detail} == 0u)"
+            case "tap":
+                line, age = target.detail
+                row = f"(state->phase{line.depth} + {line.depth - age}u) % {line.depth}u"
+                return f"state->{self._fields[line].name}[{row}]{_cell(line.width)}"
+        return f"soc0{_cell(target.width)}" if target is self.part.soc0 else None
+
+    def _body(self, writes: Mapping[Any, Signal]) -> str:
+        return FunctionBody(writes, self._place, self._constants, self.part.owners, self.part.name).text()
+
+    def files(self) -> dict[str, str]:
+        part, diagram = self.part, self.part.diagram
+        writes: dict[Target, Signal] = {self._output_places[port]: value for port, value in part.outputs.items()}
+        writes.update({state.symbol: value for state, value in self._states.items()})
+        writes.update(part.lines.items())
+        at_soc0 = {s.symbol: x for s, x in part.initial_at_soc0.items() if part.soc0 in set(walk([x]))}
+        bodies = {
+            "init": self._body({state.symbol: state.initial for state in self._states}),
+            "lines": [(line.depth, self._body({line: line.initial})) for line in part.lines],
+            "init_at": self._body(at_soc0),
+            "step": self._body(writes),
+        }
+        written = (diagram.subsystems.get(part.name) or diagram.blocks[part.name]).written
+        context = {
+            "source": self,
+            "name": self.name,
+            "real": self.precision.type,
+            "title": comment_text(f"The {written.get('type')} '{part.name}' of the diagram '{diagram.name}'"),
+            "description": comment_text(written.get("description") or ""),
+            "version": __version__,
+            "step": repr(float(diagram.timing.step)),
+            "step_literal": self.precision.number(diagram.timing.step),
+            "method": diagram.timing.method if any(state.rate is not None for state in part.states) else None,
+            "soc0_width": part.soc0.width if part.soc0 is not None and at_soc0 else 0,
+            "counters": self._counters,
+            "cycles": self._cycles,
+            "counts_ticks": self._counts_ticks,
+            "constants": list(self._constants.definitions()),
+            "uses_search": self._constants.uses_search,
+            "bodies": bodies,
+        }
+        return {f"{self.name}.{end}": _sealed(render(f"block.{end}", context)) for end in "hc"}
+
+
+def render(template: str, context: Mapping[str, Any]) -> str:
+    return re.sub(r"\n{3,}", "\n\n", _TEMPLATES.get_template(f"{template}.jinja").render(context))

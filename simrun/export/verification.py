@@ -1,0 +1,68 @@
+"""Building exported C, and replaying the diagram's own signals through it."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from simrun.common.errors import InputError, SimrunError
+from simrun.diagrams.tracing import Traced
+from simrun.export.sources import Sources, render
+from simrun.solver.probing import probe
+
+_MOST_VALUES = 60_000_000
+
+# Builds the C files in a folder and runs the program there.
+BuildAndRun = Callable[[Path, Sequence[str]], None]
+
+
+class Verified(NamedTuple):
+    steps: int
+    differences: dict[str, float]  # the largest for each output
+    sizes: dict[str, float]  # the largest value of each output
+
+
+def compiler() -> list[str]:
+    for command in (shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]):
+        if command and shutil.which(command[0]):
+            return command
+    raise InputError("--verify needs a C compiler, and there is no cc, gcc or clang on PATH; install one, or set CC")
+
+
+def run_in(folder: Path, *command: str | Path) -> str:
+    ended = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL
+    )
+    if ended.returncode:
+        raise SimrunError(f"{Path(command[0]).name} ended with status {ended.returncode}:\n{ended.stderr[-2000:]}")
+    return ended.stdout
+
+
+def on_this_machine(folder: Path, files: Sequence[str], flags: Sequence[str] = ("-O2",)) -> None:
+    run_in(folder, *compiler(), "-std=c99", "-ffp-contract=off", *flags, *files, "-lm", "-o", "replay")
+    run_in(folder, folder / "replay")
+
+
+def verify(traced: Traced, sources: Sources, build_and_run: BuildAndRun = on_this_machine) -> Verified:
+    part, kind = sources.part, np.float32 if sources.precision.suffix else np.float64
+    signals = probe(traced, [*part.input_ports.values(), *part.output_ports.values()], _MOST_VALUES)
+    expected = {name: signals[port] for name, port in part.output_ports.items()}
+    steps = len(next(iter(expected.values())))
+    harness = render("replay.c", {"name": sources.name, "steps": steps, "has_inputs": bool(part.inputs)})
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, text in (sources.files() | {"replay-main.c": harness}).items():
+            (folder / name).write_text(text, encoding="ascii")
+        inputs = [signals[port].astype(kind) for port in part.input_ports.values()]
+        np.concatenate([np.empty((steps, 0), kind), *inputs], axis=1).tofile(folder / "inputs.bin")
+        build_and_run(folder, [f"{sources.name}.c", "replay-main.c"])
+        outputs = np.fromfile(folder / "outputs.bin", kind).reshape(steps, -1)
+    found = np.split(outputs, np.cumsum([values.shape[1] for values in expected.values()])[:-1], axis=1)
+    differences = {name: float(np.abs(values - x).max()) for (name, values), x in zip(expected.items(), found)}
+    return Verified(steps, differences, {name: float(np.abs(values).max()) for name, values in expected.items()})

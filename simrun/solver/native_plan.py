@@ -1,0 +1,61 @@
+"""What the native kernel computes where: once for all lanes, ahead of the steps, or in each step's segments."""
+
+from simrun.expr.graph import Expr, Signal, walk, width_of
+from simrun.expr.operations import ELEMENTWISE, MATH_LIBRARY
+from simrun.solver.layout import Layout
+from simrun.solver.memory import is_shared
+from simrun.solver.schedule import Schedule, Target
+
+_SHORTEST_AHEAD, _MOST_AHEAD = 6, 12
+
+
+def _same_in_all_lanes(layout: Layout) -> set[Expr]:
+    """The scalars that depend on time alone, and not on the run: one sine serves eight runs."""
+    found = {node for node in layout.invariants if layout.lanes == 1 and node.width == 1}
+    for node in layout.nodes:
+        if node.op in ("search", "fetch") and node.detail.fixed is None:
+            continue
+        if node.args:
+            same = all(not isinstance(arg, Expr) or arg in found for arg in node.args)
+        else:
+            same = node.op in ("tick", "due") or (node.op == "stream" and (layout.lanes == 1 or is_shared(node.detail)))
+        if same and node.width == 1:
+            found.add(node)
+    return found
+
+
+def _worth_computing_ahead(layout: Layout, shared: set[Expr]) -> list[Expr]:
+    """Long formulas of time alone, such as a sine or noise. Before the steps, they can take eight ticks at a time."""
+    depth = {node: 0 for node in shared if node in layout.slots or node.op in ("tick", "stream")}
+    for node in layout.nodes:
+        operands = [arg for arg in node.args if isinstance(arg, Expr)]
+        if node in shared and node.op in ELEMENTWISE and all(arg in depth for arg in operands):
+            depth[node] = max(depth[arg] for arg in operands) + (_SHORTEST_AHEAD if node.op in MATH_LIBRARY else 1)
+    read = [*(arg for node in layout.nodes if node not in depth for arg in node.args), *layout.step.roots()]
+    long = (node for node in read if isinstance(node, Expr) and depth.get(node, 0) >= _SHORTEST_AHEAD)
+    return list(dict.fromkeys(long))[:_MOST_AHEAD]
+
+
+class NativePlan:
+    """It adds the kernel's working slots to the layout. `recorded` has a place for each signal of each record."""
+
+    def __init__(self, layout: Layout) -> None:
+        step = layout.step
+        self.shared = _same_in_all_lanes(layout)
+        self.ahead = _worth_computing_ahead(layout, self.shared)
+        stepwise = set(layout.nodes) - set(self.ahead)
+        needed = walk(step.roots(), lambda node: node.args if node in stepwise else ())
+        nodes = [node for node in needed if node.args and node in stepwise]
+
+        self.recorded = [
+            [Expr("recorded", width=width_of(x)) for x in record.signals.values()] for record in step.records
+        ]
+        writes: dict[Target, Signal] = {state.symbol: value for state, value in step.states.items()}
+        writes.update(step.lines.items())
+        for places, record in zip(self.recorded, step.records):
+            writes.update(zip(places, record.signals.values()))
+        self.schedule = Schedule(nodes, writes)
+        for node in (*self.schedule.kept, *(place for places in self.recorded for place in places)):
+            layout.reserve(node, layout.padded(node.width))
+        searches = [node for node in nodes if node.op == "search" and node.width == 1 and layout.lanes == 1]
+        self.hints = {node: layout.reserve(("hint", id(node)), 1) for node in searches}  # each one's last result
