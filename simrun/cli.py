@@ -106,6 +106,7 @@ def commands() -> None:
 @diagram_arguments
 @engine_option
 @folder_options
+@click.option("--show", is_flag=True, help="Open each scope in a window that follows the run.")
 @click.option("--run", "number", type=int, metavar="N", help="Repeat run N of the diagram's sweep, alone.")
 def run(
     source: str,
@@ -134,6 +135,9 @@ def run(
         terminal.show_run(error.result._outcome, out, as_json)
         raise
     terminal.show_run(result._outcome, out, as_json)
+    if result._windows:
+        sys.stdout.flush()
+        result._windows.wait_until_closed()
 
 
 @commands.command()
@@ -242,6 +246,27 @@ def check(source: str, set: Any, plugins: Any) -> None:
 
 
 @commands.command()
+@diagram_arguments
+@click.option(
+    "-o", "--out", type=Path, metavar="FILE", help="Ending in .svg, .png, .dot or .mmd; <diagram>.svg by default."
+)
+@click.option(
+    "--format", type=click.Choice(["svg", "png", "dot", "mermaid"]), help="Text is printed unless -o is given."
+)
+@click.option("--open", "--expand", "opened", is_flag=True, help="Show what is inside the subsystems.")
+@force_option
+def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | None, **options: Any) -> None:
+    """Draw a diagram."""
+    from simrun.report import terminal
+
+    diagram = simrun.load(source, set, plugins=plugins)
+    if out is None and format not in ("dot", "mermaid"):
+        out = Path(f"{diagram.name}.{format or 'svg'}")
+    drawing = diagram.draw(out, format=format, **options)
+    terminal.say(f"Wrote {out}" if out else drawing.decode().rstrip())
+
+
+@commands.command()
 @click.argument("name", metavar="[TYPE]", required=False)
 @plugin_option
 @click.option("--markdown", is_flag=True, help="Print the whole reference as Markdown.")
@@ -255,7 +280,7 @@ def blocks(name: str | None, plugins: Any, markdown: bool) -> None:
         return click.echo(reference.markdown(), nl=False)
     text, table = block_help(name, plugins)
     terminal.say(text + "\n")
-    return terminal.print_tables([table] if table.rows else [], numbers=False)
+    return terminal.print_tables([table._replace(numbers=False)] if table.rows else [])
 
 
 @commands.command()
@@ -264,7 +289,7 @@ def examples() -> None:
     from simrun.api.catalogue import library_tables
     from simrun.report import terminal
 
-    terminal.print_tables(library_tables(), numbers=False)
+    terminal.print_tables(table._replace(numbers=False) for table in library_tables())
 
 
 @commands.command()

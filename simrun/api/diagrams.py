@@ -1,11 +1,14 @@
 """Loading a diagram."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simrun.blocks.protocol import Block
 from simrun.blocks.registry import Registry
+from simrun.common.errors import InputError
+from simrun.common.files import write_files
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace
@@ -41,6 +44,25 @@ class Diagram:
     def graph(self) -> "nx.DiGraph":
         """A DAG of (block, port) outputs, with an edge only where one needs another within the same step."""
         return self._traced.graph.copy()
+
+    def draw(
+        self, out: str | Path | None = None, *, format: str | None = None, opened: bool = False, overwrite: bool = False
+    ) -> bytes:
+        """The drawing as svg, png, dot or mermaid. It is also written to `out`, whose ending sets the format."""
+        from simrun.report.drawing import FORMATS, drawn
+        from simrun.report.sketch import sketch
+
+        format = format or (FORMATS.get(Path(out).suffix.lower()) if out else "svg")
+        if not format:
+            raise InputError(f"cannot tell the format from the name {out}; end it in one of {', '.join(FORMATS)}")
+        drawing = drawn(sketch(self._flat, opened), format)
+        write_files({Path(out): drawing} if out else {}, overwrite=overwrite)
+        return drawing
+
+    def _repr_html_(self) -> str:
+        from simrun.report import pages
+
+        return pages.fragment(self.warnings, [replace(pages.diagram_section(self._flat), title=self.name)])
 
     def __repr__(self) -> str:
         return f"<Diagram {self.name!r}: {len(self._flat.blocks)} blocks, {self._flat.last_tick:,} steps>"

@@ -59,7 +59,7 @@ def fit(
     settings = validated(fitting.FitOptions, from_python(options), None)
     how_to_read = validated(LogOptions, from_python(reading or {}), None)
     paths, held_out, slow_test = _paths(logs), _paths(holdout), Path(ocv) if ocv else None
-    targets = [] if out is None else [Path(out), *(Path(out).with_suffix(end) for end in (".png",) if plots)]
+    targets = [] if out is None else [Path(out), *(Path(out).with_suffix(end) for end in (".png", ".html") if plots)]
     if len(set(targets)) < len(targets) or {t.resolve() for t in targets} & {
         p.resolve() for p in (*paths, *held_out, *filter(None, [slow_test]))
     }:
@@ -68,6 +68,9 @@ def fit(
         check_writable(target, overwrite)
     fitted = fitting.fit(paths, slow_test, held_out, settings, how_to_read, progress or (lambda share, note: None))
     if targets:
-        contents = [fits.cell_text(fitted).encode(), *([fits.picture(fitted)] if plots else [])]
+        given = {"ocv": slow_test, **settings.model_dump(warnings=False), **how_to_read.model_dump(warnings=False)}
+        stated = {name: value for name, value in given.items() if value}
+        shown = fits.picture_and_report(fitted, targets[0].stem, stated) if plots else ()
+        contents = [fits.cell_text(fitted).encode(), *shown]
         write_files(dict(zip(targets, contents)), overwrite=overwrite)
     return Fit(fitted)

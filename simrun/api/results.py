@@ -2,19 +2,27 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from simrun.api.diagrams import Diagram, Plugins, Source, load
 from simrun.blocks.sinks import Scores
-from simrun.common.errors import InputError, SimrunError, did_you_mean
+from simrun.common.errors import InputError, SimrunError, did_you_mean, import_extra
+from simrun.common.files import refuse_to_overwrite, replacing
+from simrun.report.arrays import WRITERS
 from simrun.report.folders import OutputFolder
-from simrun.report.runs import expected_files, summary_of, write_run
+from simrun.report.runs import expected_files, pictures, summary_of, warnings_of, write_run
+from simrun.report.tables import score_tables
 from simrun.solver.loop import Group
 from simrun.solver.results import Outcome, Recorded
 from simrun.solver.running import run_one
 from simrun.studies.cost import costs
+
+if TYPE_CHECKING:
+    import pandas
+
+    from simrun.report.windows import Windows
 
 
 class Signals(Mapping[str, np.ndarray]):
@@ -39,6 +47,10 @@ class Signals(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self._arrays)
 
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The columns of the scope's CSV file, with time as the index."""
+        return import_extra("pandas", "pandas", "to_pandas").DataFrame(self._recorded.columns()).set_index("time")
+
     def __repr__(self) -> str:
         return f"<Signals {', '.join(self)}: {len(self.time):,} rows>"
 
@@ -46,8 +58,8 @@ class Signals(Mapping[str, np.ndarray]):
 class Result:
     """`result["soc"]` is a scope's signals, and `result["soc.ekf"]` or `result["soc"]["ekf"]` one array."""
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(self, outcome: Outcome, windows: "Windows | None" = None) -> None:
+        self._outcome, self._windows = outcome, windows
         self.scopes = {path: Signals(recorded) for path, recorded in outcome.scopes.items()}
 
     @property
@@ -73,6 +85,30 @@ class Result:
     def write(self, folder: str | Path, *, plots: bool = True, overwrite: bool = False) -> None:
         """Writes what the command line would, in place of an earlier run's files."""
         write_run(self._outcome, _checked_folder(self._outcome.diagram, folder, plots, overwrite), plots)
+
+    def to_pandas(self, scope: str | None = None) -> "pandas.DataFrame":
+        """One scope, or all as columns `scope.label`, with NaN at the times that a scope did not record."""
+        if scope is not None:
+            return self[scope].to_pandas()
+        pandas = import_extra("pandas", "pandas", "to_pandas")
+        frames = [signals.to_pandas().add_prefix(f"{path}.") for path, signals in self.scopes.items()]
+        return pandas.concat(frames, axis=1, sort=True) if frames else pandas.DataFrame()
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Every scope in one file: arrays `scope.label` in an .npz, or a struct for each scope in a .mat."""
+        path = Path(path)
+        if path.suffix.lower() not in WRITERS:
+            raise InputError(f"cannot tell the format from the name {path}; end it in {' or '.join(WRITERS)}")
+        refuse_to_overwrite(path, overwrite)
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            WRITERS[path.suffix.lower()](file, self._outcome.scopes)
+
+    def _repr_html_(self) -> str:
+        from simrun.report import pages
+
+        outcome = self._outcome
+        section = pages.Section(outcome.diagram.name, tables=score_tables(outcome), pictures=pictures(outcome))
+        return pages.fragment(warnings_of(outcome), [section])
 
     def __repr__(self) -> str:
         return f"<Result of {self._outcome.diagram.name!r}, {self._outcome.status}, with scopes {list(self.scopes)}>"
@@ -100,6 +136,16 @@ def _checked_folder(diagram: Any, folder: str | Path, plots: bool, overwrite: bo
     return checked
 
 
+def _open_windows(diagram: Any, warnings: list[str]) -> "Windows | None":
+    from simrun.report.windows import NoDisplay, Windows
+
+    try:
+        return Windows(diagram)
+    except NoDisplay as reason:
+        warnings.append(str(reason))
+        return None
+
+
 def run(
     source: Source | Diagram,
     set: Mapping[str, Any] | None = None,
@@ -107,23 +153,30 @@ def run(
     engine: str = "native",
     out: str | Path | None = None,
     plots: bool = True,
+    show: bool = False,
     overwrite: bool = False,
     plugins: Plugins = (),
     progress: Callable[[float, str], None] | None = None,
 ) -> Result:
     """Runs a diagram, or anything that `load` takes. Nothing is written unless `out` names a folder.
 
+    `show` opens pyplot windows that follow the run, and leaves them open.
     `progress` is called now and then with the share that is done and a note. Raises InputError or RunError.
     """
     diagram = load(source, set, plugins=plugins)
     steps = diagram._flat.last_tick + 1
     folder = None if out is None else _checked_folder(diagram._flat, out, plots, overwrite)
+    warnings: list[str] = []
+    windows = _open_windows(diagram._flat, warnings) if show else None
 
     def observe(group: Group) -> None:
+        if windows:
+            windows.follow(group)
         if progress:
             progress(group.tick / steps, "")
 
     outcome = run_one(diagram._traced, engine, observe)
+    outcome.warnings += warnings
     if outcome.status == "refused":
         raise InputError(outcome.message)
     if outcome.status in ("done", "stopped"):
@@ -132,4 +185,6 @@ def run(
         write_run(outcome, folder, plots)
     if outcome.status in ("failed", "interrupted"):
         raise (RunError if outcome.status == "failed" else Interrupted)(outcome.message, Result(outcome))
-    return Result(outcome)
+    if windows:
+        windows.draw(outcome.scopes)
+    return Result(outcome, windows)

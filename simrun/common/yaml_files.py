@@ -208,7 +208,6 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, str | Path) else value
 
 
-def dump_yaml(value: Any) -> str:
-    return yaml.dump(
-        plain(value), Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120
-    )
+def dump_yaml(value: Any, one_line: bool = False) -> str:
+    layout: dict[str, Any] = {"default_flow_style": one_line or None, "width": limits.YAML_BYTES if one_line else 120}
+    return str(yaml.dump(plain(value), Dumper=_Dumper, sort_keys=False, allow_unicode=True, **layout))

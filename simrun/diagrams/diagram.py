@@ -10,6 +10,7 @@ import numpy as np
 
 from simrun.battery.cell_files import cell_files
 from simrun.blocks.protocol import Block
+from simrun.blocks.registry import Registry
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.timing import Timing
 from simrun.diagrams.document import Document, Solver
@@ -47,6 +48,8 @@ class Subsystem:
 
 
 class Reloader(Protocol):
+    registry: Registry
+
     def load(self, overrides: Mapping[str, Any]) -> "FlatDiagram": ...
 
     def study(self, name: str, overrides: Mapping[str, Any]) -> Any: ...
@@ -82,6 +85,9 @@ class FlatDiagram:
     @cached_property
     def description(self) -> str:
         return str(self.document["description"]).strip()
+
+    def solver_settings(self) -> dict[str, Any]:
+        return self.solver.model_dump(warnings=False) | {"stop": self.timing.time_of(self.last_tick)}
 
     def times(self, rows: int, every: int) -> np.ndarray:
         return self.timing.time_of(np.arange(rows, dtype=float) * every)

@@ -49,7 +49,7 @@ def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x:
     height = {1: 3.6, 2: 2.4}.get(len(legends), 1.9)
     gaps = [0.12 + 0.22 * -(-len(labels) // legend_columns(labels)) + 0.5 * (not share_x) for labels in legends]
     total = 0.4 + sum(gaps) + height * len(legends) + 0.6 - 0.5 * (not share_x)
-    figure.set_size_inches(WIDTH, total)
+    figure.set_size_inches(WIDTH, total, forward=False)
     figure.text(0.95 / WIDTH, 1 - 0.14 / total, shortened(title, 90), va="top", weight="bold", size=12)
     panels: list[Axes] = []
     top = total - 0.4 + 0.5 * (not share_x)
@@ -88,7 +88,9 @@ def extremes(values: np.ndarray) -> np.ndarray | slice:
     buckets = values[: len(values) // size * size].reshape(-1, size)
     starts = np.arange(len(buckets)) * size
     rest = np.arange(buckets.size - 1, len(values))
-    return np.unique(np.concatenate([[0], starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), rest]))
+    gaps = np.isnan(buckets)
+    lowest, highest = np.where(gaps, np.inf, buckets).argmin(axis=1), np.where(gaps, -np.inf, buckets).argmax(axis=1)
+    return np.unique(np.concatenate([[0], starts + lowest, starts + highest, rest]))
 
 
 def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, alpha: float = 0.22) -> Any:

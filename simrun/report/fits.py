@@ -1,6 +1,7 @@
-"""What a fit shows: the cell file, a table of errors, and a picture."""
+"""What a fit shows: the cell file, a table of errors, a picture and a report."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ def _draw_log(panels: Any, found: Comparison) -> None:
         panel.set_xlabel(f"Time ({unit})")
 
 
-def picture(fitted: Fitted) -> bytes:
+def _picture(fitted: Fitted) -> bytes:
     from matplotlib.figure import Figure
 
     from simrun.report import figures
@@ -98,3 +99,15 @@ def picture(fitted: Fitted) -> bytes:
         for panels, found in zip(bottom.subplots(len(shown), 2, squeeze=False), shown):
             _draw_log(panels, found)
         return figures.png(figure)
+
+
+def picture_and_report(fitted: Fitted, name: str, settings: Mapping[str, Any]) -> tuple[bytes, bytes]:
+    from simrun.report import pages
+
+    picture = _picture(fitted)
+    sections = [
+        pages.Section("Fit", fitted.coverage, [error_table(fitted)], pictures={"the fit": picture}),
+        pages.repeat_section(settings, fitted.files, {"The cell file:": cell_text(fitted)}),
+    ]
+    description = f"A {fitted.mapping['capacity']:.4g} Ah cell with {len(fitted.mapping['rc'])} RC branch(es)."
+    return picture, pages.page(f"{name}: fit", description, fitted.warnings, sections)

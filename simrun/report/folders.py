@@ -12,7 +12,7 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.version import __version__
 
-SUMMARY = "summary.json"
+SUMMARY, REPORT = "summary.json", "report.html"
 RESULT_FORMAT = 1
 
 

@@ -1,12 +1,14 @@
 """The files that a run writes."""
 
+from pathlib import Path
 from typing import Any
 
 from simrun.blocks.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.folders import OutputFolder
-from simrun.report.tables import score_unit, write_recorded
+from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.tables import score_tables, score_unit, write_recorded
+from simrun.report.text import duration_text
 from simrun.solver.results import Outcome
 
 
@@ -15,7 +17,7 @@ def file_stem(path: str) -> str:
 
 
 def expected_files(diagram: FlatDiagram, plots: bool) -> list[str]:
-    names = []
+    names = [REPORT] if plots else []
     for path, placed in diagram.blocks.items():
         endings = {Scope: [".csv", ".png"] if plots else [".csv"], Score: [".histogram.png"] if plots else []}
         names += [
@@ -31,7 +33,7 @@ def summary_of(outcome: Outcome) -> dict[str, Any]:
         "status": outcome.status,
         "message": outcome.message,
         "engine": outcome.engine,
-        "solver": diagram.solver.model_dump(warnings=False) | {"stop": diagram.timing.time_of(diagram.last_tick)},
+        "solver": diagram.solver_settings(),
         "end_time": outcome.end_time,
         "seconds": outcome.seconds,
         "scores": outcome.scores,
@@ -59,11 +61,34 @@ def pictures(outcome: Outcome) -> dict[str, bytes]:
     return drawn
 
 
+def warnings_of(outcome: Outcome) -> list[str]:
+    cut_short = outcome.status in ("failed", "interrupted")
+    return [f"these results are incomplete: {outcome.message}"] * cut_short + outcome.warnings
+
+
+def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
+    from simrun.report import pages
+
+    diagram, drawn = outcome.diagram, pictures(outcome)
+    histograms = {name: picture for name, picture in drawn.items() if name.endswith(".histogram.png")}
+    notes = [f"Simulated {duration_text(outcome.end_time)} in {outcome.last_tick:,} steps."]
+    command = ["diagram.yaml", "--engine", outcome.engine]
+    sections = [
+        pages.Section(notes=notes + [outcome.message] * (outcome.status == "stopped")),
+        pages.diagram_section(diagram),
+        pages.Section("Scores", tables=score_tables(outcome)),
+        pages.Section("Scopes", pictures={name: picture for name, picture in drawn.items() if name not in histograms}),
+        pages.Section("Error histograms", pictures=histograms),
+        pages.repeat_diagram(diagram, folder, command, diagram.files_read()),
+    ]
+    return drawn | {REPORT: pages.page(diagram.name, diagram.description, warnings_of(outcome), sections)}
+
+
 def write_run(outcome: Outcome, folder: OutputFolder, plots: bool) -> None:
     with folder.replacing(summary_of(outcome)) as scratch:
         for path, recorded in outcome.scopes.items():
             write_recorded(scratch / f"{file_stem(path)}.csv", recorded)
         for name, product in outcome.products.items():
             (scratch / f"{file_stem(name)}.yaml").write_text(dump_yaml(product), encoding="utf-8")
-        for name, picture in (pictures(outcome) if plots else {}).items():
-            (scratch / name).write_bytes(picture)
+        for name, content in (_pictures_and_report(outcome, folder.path) if plots else {}).items():
+            (scratch / name).write_bytes(content)

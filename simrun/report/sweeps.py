@@ -1,22 +1,25 @@
 """What a sweep shows: runs.csv, percentiles, error bands, and each score against each parameter."""
 
 import json
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simrun.blocks.sinks import Score
-from simrun.report.folders import OutputFolder
+from simrun.report.folders import REPORT, OutputFolder
 from simrun.report.runs import file_stem
 from simrun.report.tables import Table, score_unit, write_rows
 from simrun.report.text import duration_text, error_unit, shortened
 from simrun.studies.batches import TRACE_POINTS
 from simrun.studies.plans import Plan
-from simrun.studies.sweeps import Swept
+from simrun.studies.sweeps import Swept, files_of
 
 PERCENTILES = (5, 50, 95, 100)
 _MOST_PANELS = 8
 _MOST_DOTS = 5000
+_MOST_FAILURES = 50
 
 
 def _score_labels(plan: Plan) -> dict[str, list[str]]:
@@ -26,7 +29,11 @@ def _score_labels(plan: Plan) -> dict[str, list[str]]:
 
 def expected_files(plan: Plan, plots: bool) -> list[str]:
     endings = [".bands.png", *[".parameters.png"] * bool(plan.axes or plan.random)] if plots else []
-    return ["runs.csv", *(file_stem(path) + ending for path in _score_labels(plan) for ending in endings)]
+    return [
+        "runs.csv",
+        *[REPORT] * plots,
+        *(file_stem(path) + ending for path in _score_labels(plan) for ending in endings),
+    ]
 
 
 def percentiles(swept: Swept) -> dict[str, dict[str, float | None]]:
@@ -153,11 +160,28 @@ def summary_of(swept: Swept) -> dict[str, Any]:
     }
 
 
+def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
+    from simrun.report import pages
+
+    plan, drawn = swept.plan, pictures(swept)
+    diagram = replace(plan.base, overrides=plan.overrides)
+    command = ["sweep", "diagram.yaml", "--runs", str(plan.count // plan.combinations), "--engine", swept.engine]
+    failures = [[str(row.run), row.message] for row in swept.failed[:_MOST_FAILURES]]
+    sections = [
+        pages.Section(notes=[f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
+        pages.diagram_section(plan.base),
+        pages.Section("Scores", tables=percentile_tables(swept), pictures=drawn),
+        pages.Section("Failed runs", tables=[Table("", ["run", "cause"], failures, False)] if failures else []),
+        pages.repeat_diagram(diagram, folder, command, files_of(plan)),
+    ]
+    return drawn | {REPORT: pages.page(f"{diagram.name}: sweep", diagram.description, swept.warnings(), sections)}
+
+
 def write_sweep(swept: Swept, folder: OutputFolder, plots: bool) -> None:
     def cell(value: Any) -> Any:
         return json.dumps(value) if isinstance(value, list | dict | bool) else value
 
     with folder.replacing(summary_of(swept)) as scratch:
         write_rows(scratch / "runs.csv", swept.header(), (list(map(cell, row)) for row in swept.table()))
-        for name, picture in (pictures(swept) if plots else {}).items():
-            (scratch / name).write_bytes(picture)
+        for name, content in (_pictures_and_report(swept, folder.path) if plots else {}).items():
+            (scratch / name).write_bytes(content)

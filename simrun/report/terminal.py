@@ -33,8 +33,8 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
-def print_tables(tables: Iterable[Table], numbers: bool = True) -> None:
-    for title, header, rows in tables:
+def print_tables(tables: Iterable[Table]) -> None:
+    for title, header, rows, numbers in tables:
         from rich import box
         from rich.console import Console
         from rich.table import Table as RichTable
@@ -126,7 +126,7 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
         ]
         for name, header in summary["columns"].items()
     ]
-    return print_tables([Table("", ["signal", "column", "min", "max", "unit"], rows)], numbers=False)
+    return print_tables([Table("", ["signal", "column", "min", "max", "unit"], rows, numbers=False)])
 
 
 def show_fit(fitted: "Fitted", file: Path) -> None:

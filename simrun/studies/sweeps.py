@@ -36,6 +36,7 @@ class Swept:
     rows: list[Row]
     seconds: float
     interrupted: bool
+    engine: str
 
     @property
     def failed(self) -> list[Row]:
@@ -133,5 +134,10 @@ def sweep(
     if journal and not interrupted:
         journal.finish()
     return Swept(
-        plan, prepare.score_names, [rows[run] for run in sorted(rows)], time.perf_counter() - started, interrupted
+        plan,
+        prepare.score_names,
+        [rows[run] for run in sorted(rows)],
+        time.perf_counter() - started,
+        interrupted,
+        engine,
     )

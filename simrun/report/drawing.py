@@ -1,0 +1,143 @@
+"""A sketch as DOT or Mermaid text, or laid out by Graphviz. No text of the user's is used as an identifier."""
+
+import html
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from simrun.common import limits
+from simrun.common.errors import InputError, did_you_mean, import_extra
+from simrun.diagrams.wiring import Port
+from simrun.report.sketch import Box, Sketch
+from simrun.report.text import shortened
+
+FORMATS = {".svg": "svg", ".png": "png", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
+_ESTIMATORS = ("observers", "filters", "soc_estimator", "adaptive", "joint")
+_FILLS = {"sources": "#e3f1e3", "files": "#e3f1e3", "cells": "#fde8cf", "sinks": "#ececec", "subsystem": "#efe6f5"}
+_FILLS |= dict.fromkeys(_ESTIMATORS, "#dcebf7")
+# Wires from one output share a colour, so that they can be followed where they cross.
+_INKS = ("#333333", "#0072b2", "#009e73", "#808000", "#7f3c8d", "#8c564b", "#3d9bc9")
+_FEEDBACK = "#d55e00"
+_TURN = f'[shape=point, width=0.04, color="{_FEEDBACK}"]'
+
+
+def _dot_text(text: str, size: int, colour: str = "#222222") -> str:
+    escaped = html.escape(shortened(text, 40)).replace("\\", "\\\\").replace("]", "&#93;")
+    return f'<font point-size="{size}" color="{colour}">{escaped or " "}</font>'
+
+
+def _dot_ports(ports: dict[str, str], side: str, height: int) -> str:
+    align = "left" if side == "i" else "right"
+    cell = f'<tr><td port="{side}%d" align="{align}" height="{height // max(len(ports), 1)}">%s</td></tr>'
+    rows = "".join(cell % (n, _dot_text(text, 14 if text in "+-*/" else 10)) for n, text in enumerate(ports.values()))
+    return f'<td><table border="0" cellspacing="0" cellpadding="3">{rows}</table></td>' if ports else ""
+
+
+def _dot_box(box: Box) -> str:
+    lines = [f"<b>{_dot_text(box.name, 13)}</b>", *(_dot_text(x, 10, "#5a5a5a") for x in (box.kind, *box.details))]
+    height = max(10 + 13 * len(lines), 18 * len(box.inputs), 18 * len(box.outputs))
+    middle = f'<td cellpadding="5">{"<br/>".join(lines)}</td>'
+    look = f'border="{1 + (box.family == "subsystem")}" bgcolor="{_FILLS.get(box.family, "#ffffff")}" color="#444444"'
+    cells = _dot_ports(box.inputs, "i", height) + middle + _dot_ports(box.outputs, "o", height)
+    return f'[label=<<table {look} cellborder="0" cellspacing="0" cellpadding="0"><tr>{cells}</tr></table>>]'
+
+
+def _nested(sketch: Sketch, box: Callable[[Box], str], opening: Callable[[int, str], str], closing: str) -> list[str]:
+    def within(frame: str) -> Iterator[str]:
+        yield from (f"n{n}{box(found)}" for n, found in enumerate(sketch.boxes.values()) if found.inside == frame)
+        for n, (outer, _, name) in enumerate(path.rpartition("/") for path in sketch.frames):
+            if outer == frame:
+                yield from (opening(n, name), *("  " + line for line in within(sketch.frames[n])), closing)
+
+    return list(within(""))
+
+
+def dot(sketch: Sketch) -> str:
+    numbers = {path: n for n, path in enumerate(sketch.boxes)}
+    inks: dict[Port, str] = {}
+
+    def frame(n: int, name: str) -> str:
+        look = 'style="rounded,filled"; fillcolor="#7f3c8d10"; color="#b79fc6"; labeljust=l'
+        return f"subgraph cluster{n} {{ {look}; label=<<b>{_dot_text(name, 13)}</b>>"
+
+    lines = [
+        'graph [rankdir=LR, nodesep=0.3, ranksep=0.75, pad=0.15, newrank=true, fontname="Helvetica,Arial,sans-serif"]',
+        'node [shape=plain, fontname="Helvetica,Arial,sans-serif"]',
+        'edge [arrowsize=0.65, fontsize=10, fontname="Helvetica,Arial,sans-serif"]',
+        *_nested(sketch, _dot_box, frame, "}"),
+    ]
+    for wire in sketch.wires:
+        source, target = sketch.boxes[wire.source.block], sketch.boxes[wire.target.block]
+        start = f"n{numbers[source.path]}:o{list(source.outputs).index(wire.source.name)}:e"
+        end = f"n{numbers[target.path]}:i{list(target.inputs).index(wire.target.name)}:w"
+        ink = _FEEDBACK if wire.runs_back else inks.setdefault(wire.source, _INKS[len(inks) % len(_INKS)])
+        look = f'color="{ink}"' + (f', penwidth=2.6, label="{wire.width}", fontcolor="{ink}"' if wire.width > 1 else "")
+        if not wire.runs_back:
+            room = ", minlen=2" if len(target.inputs) > 3 else ""  # for many wires to fan in
+            lines.append(f"{start} -> {end} [{look}{room}]")
+            continue
+        # Left to itself, feedback cuts through the boxes at its ends. So it turns at a point beyond each.
+        after, before = "after_" + start.replace(":", "_"), "before_" + end.replace(":", "_")
+        if f"{after} {_TURN}" not in lines:
+            lines += [f"{after} {_TURN}", f'{start} -> {after} [color="{ink}", dir=none, weight=4]']
+        lines += [f"{before} {_TURN}", f"{before} -> {after} [{look}, dir=none]"]
+        lines.append(f'{before} -> {end} [color="{ink}", weight=4]')
+    return "digraph diagram {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
+
+
+def _mermaid_text(*lines: str) -> str:
+    safe = (re.sub(r"[^\w .,+-]", lambda found: f"#{ord(found[0])};", shortened(line, 90)) for line in lines)
+    return '"' + "<br>".join(safe) + '"'
+
+
+def mermaid(sketch: Sketch) -> str:
+    numbers = {path: n for n, path in enumerate(sketch.boxes)}
+    lines = _nested(
+        sketch,
+        lambda box: f"[{_mermaid_text(box.name, box.kind)}]",
+        lambda n, name: f"subgraph s{n}[{_mermaid_text(name)}]",
+        "end",
+    )
+    for wire in sketch.wires:
+        ends = (
+            sketch.boxes[wire.source.block].outputs[wire.source.name],
+            sketch.boxes[wire.target.block].inputs[wire.target.name],
+        )
+        label = " to ".join(dict.fromkeys(filter(None, ends))) + (f" x{wire.width}" if wire.width > 1 else "")
+        arrow = "-.->" if wire.runs_back else "==>" if wire.width > 1 else "-->"
+        arrow += f"|{_mermaid_text(label)}|" if label else ""
+        lines.append(f"n{numbers[wire.source.block]} {arrow} n{numbers[wire.target.block]}")
+    return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
+
+
+@contextmanager
+def _without_font_remarks() -> Iterator[None]:
+    """Graphviz's own copy of Fontconfig writes to the terminal about settings newer than itself."""
+    if sys.stderr:
+        sys.stderr.flush()
+    kept = os.dup(2)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
+def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
+    if format not in FORMATS.values():
+        raise InputError(f"unknown format '{format}'{did_you_mean(format, dict.fromkeys(FORMATS.values()))}")
+    if format in ("dot", "mermaid"):
+        return (dot if format == "dot" else mermaid)(sketch).encode()
+    if max(len(sketch.wires), len(sketch.boxes)) > most:
+        raise InputError(f"the drawing is over the limit of {most} blocks or wires; use subsystems, or the format dot")
+    pygraphviz = import_extra("pygraphviz", "draw", f"a drawing in {format.upper()}")
+    with _without_font_remarks():
+        graph = pygraphviz.AGraph(string=dot(sketch))
+        if format == "png":
+            graph.graph_attr.update(dpi=110, size="70,70")
+        return bytes(graph.draw(format=format, prog="dot"))

@@ -1,0 +1,104 @@
+"""The report: one HTML file that needs nothing else. Runs, sweeps and fits fill the same page."""
+
+import base64
+import platform
+import re
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from simrun.common.errors import InputError
+from simrun.common.files import LIBRARY, checksum
+from simrun.common.version import __version__
+from simrun.common.yaml_files import dump_yaml
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.saving import document_of, reaches_into_subsystem
+from simrun.report.drawing import drawn
+from simrun.report.sketch import sketch
+from simrun.report.tables import Table
+from simrun.report.text import printable, shortened
+
+_MOST_WIRES = 150  # a run should not wait for a large layout
+_MOST_ROWS = 300
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["base64"] = lambda data: base64.b64encode(data).decode()
+
+
+@dataclass
+class Section:
+    title: str = ""
+    notes: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    drawing: Markup | None = None
+    pictures: Mapping[str, bytes] = field(default_factory=dict)  # PNG files by name
+    listings: Mapping[str, str] = field(default_factory=dict)
+
+
+def page(title: str, description: str, warnings: Sequence[str], sections: Sequence[Section]) -> bytes:
+    context = {"title": title, "description": description, "warnings": warnings, "sections": sections}
+    return printable(_TEMPLATES.get_template("page.html.jinja").render(context)).encode()
+
+
+def fragment(warnings: Sequence[str], sections: Sequence[Section]) -> str:
+    """For a notebook, which has a page and a style of its own."""
+    return printable(_TEMPLATES.get_template("sections.html.jinja").render(warnings=warnings, sections=sections))
+
+
+def _one_line(value: Any) -> str:
+    return dump_yaml([value], one_line=True).strip()[1:-1]
+
+
+def diagram_section(diagram: FlatDiagram) -> Section:
+    """The drawing, or where it cannot be made, the reason and the wiring as a table."""
+    try:
+        svg = drawn(sketch(diagram, opened=False), "svg", _MOST_WIRES).decode(errors="replace")
+    except InputError as error:
+        rows = [
+            [path, placed.block.type_name(), shortened(", ".join(f"{k}: {v}" for k, v in placed.inputs.items()), 300)]
+            for path, placed in list(diagram.blocks.items())[:_MOST_ROWS]
+        ]
+        return Section("Diagram", [f"Not drawn: {error}"], [Table("", ["block", "type", "inputs"], rows, False)])
+    # Graphviz has escaped the text. Its namespaces and numbered tooltips are of no use in a page.
+    inline = re.sub(r'\sxmlns(:xlink)?="[^"]*"|<title>[^<]*</title>|<!--.*?-->', "", svg[svg.index("<svg") :])
+    return Section("Diagram", drawing=Markup(inline))
+
+
+def _file_row(path: Path) -> list[str]:
+    name = f"library/{path.relative_to(LIBRARY).as_posix()}" if path.is_relative_to(LIBRARY) else str(path)
+    try:
+        return [name, checksum(path)]
+    except OSError as error:
+        return [name, f"unknown: {error.strerror}"]
+
+
+def repeat_section(facts: Mapping[str, Any], files: Iterable[Path], listings: Mapping[str, str]) -> Section:
+    machine = f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.system()} {platform.machine()}"
+    rows = [[name, str(value)] for name, value in {**facts, "simrun": __version__, "on": machine}.items()]
+    checksums = Table("", ["input", "SHA-256"], list(map(_file_row, files)), False)
+    return Section("To repeat it", tables=[Table("", ["", ""], rows, False), checksums], listings=listings)
+
+
+def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files: Iterable[Path]) -> Section:
+    """`command` is what follows `simrun`, for the resolved diagram saved in `folder` as diagram.yaml."""
+    solver = diagram.solver_settings()
+    document = document_of(diagram, folder)
+    if isinstance(document.get("solver"), dict):
+        document["solver"] |= {name: solver[name] for name in ("method", "seed") if name not in document["solver"]}
+    plugins = [Path(plugin) for plugin in diagram.loader.registry.plugins if not isinstance(plugin, type)]
+    options = [("--plugin", str(plugin.absolute())) for plugin in plugins]
+    options += [("--set", f"{k}={_one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
+    facts = {"command": shlex.join(["simrun", *command, *(word for option in options for word in option)]), **solver}
+    listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
+    return repeat_section(facts, [*files, *plugins], listings)

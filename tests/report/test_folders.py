@@ -1,0 +1,51 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import simrun
+from simrun.report import runs
+from tests.helpers import diagram, refusal, write
+
+
+def with_scope(name):
+    return diagram({"t": {"type": "clock"}, name: {"type": "scope", "inputs": "t"}})
+
+
+def contents():
+    return {path.name: path.read_bytes() for path in Path("o").iterdir()}
+
+
+def test_a_second_run_replaces_all_of_the_first_and_none_of_the_users():
+    simrun.run(with_scope("a"), out="o")
+    write("o/notes.txt", "mine")
+    simrun.run(with_scope("b"), out="o", plots=False)
+    assert contents().keys() == {"b.csv", "summary.json", "notes.txt"}
+    assert json.loads(contents()["summary.json"])["files"] == ["b.csv"]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "report.html", "summary.json"])
+def test_a_file_of_the_users_in_the_way_is_refused(name):
+    write(f"o/{name}", "mine")
+    assert "--force" in refusal(with_scope("a"), out="o")
+    assert contents() == {name: b"mine"}
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_a_failure_while_writing_leaves_the_last_run_whole(failure, monkeypatch):
+    def fail(outcome):
+        raise failure
+
+    simrun.run(with_scope("a"), out="o")
+    before = contents()
+    monkeypatch.setattr(runs, "pictures", fail)
+    with pytest.raises((KeyboardInterrupt, simrun.InputError)):
+        simrun.run(with_scope("b"), out="o")
+    assert contents() == before
+
+
+def test_a_folder_that_cannot_be_written_is_reported_before_the_run():
+    shares = []
+    write("file", "")
+    assert "cannot write" in refusal(with_scope("a"), out="file/o", progress=lambda share, note: shares.append(share))
+    assert not shares

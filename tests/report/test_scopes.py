@@ -1,0 +1,77 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+from simrun.blocks.sinks import Scope
+from simrun.report import figures, scopes
+from simrun.solver.results import Recorded
+from tests.helpers import write
+
+
+def panels(signals, units, **options):
+    rows = len(next(iter(signals.values())))
+    with figures.styled():
+        scopes.draw_scope(figure := Figure(), "s", Scope(**options), Recorded(np.arange(rows) / rows, signals, units))
+    return figure.axes
+
+
+@given(st.integers(0, 999_998), st.booleans())
+def test_a_million_points_are_thinned_and_lose_no_spike(row, with_gaps):
+    values = np.sin(np.arange(1_000_000) / 5000)
+    values[::97] = np.nan if with_gaps else 0
+    values[row : row + 2] = 9, -7
+    [line] = panels({"y": values}, {"y": "V"})[0].lines
+    assert (np.nanmin(line.get_ydata()), np.nanmax(line.get_ydata())) == (-7, 9) and len(line.get_ydata()) < 10_000
+
+
+def test_each_unit_has_a_panel_and_soc_is_in_percent_with_its_error():
+    soc = np.linspace(1, 0.5, 50)
+    found = panels({"true": soc, "e": soc + 0.01, "v": soc + 3}, {"true": "%", "e": "%", "v": "V"}, reference="true")
+    assert [panel.get_ylabel() for panel in found] == ["SOC (%)", "Error (points)", "Voltage (V)"]
+    assert found[0].lines[0].get_ydata()[0] == 100 and found[1].lines[0].get_ydata() == pytest.approx(1)
+
+
+def test_many_cells_are_an_envelope():
+    [panel] = panels({"v": np.tile(np.linspace(3, 4, 96), (50, 1))}, {"v": "V"})
+    heights = panel.collections[0].get_paths()[0].vertices[:, 1]
+    assert len(panel.lines) == 1 and (heights.min(), heights.max()) == (3, 4)
+
+
+def test_show_without_a_display_says_so_and_writes_the_files():
+    headless = os.environ | {"MPLBACKEND": "agg"}
+    ran = subprocess.run([sys.executable, "-m", "simrun", "quickstart", "--show"], env=headless, capture_output=True)
+    assert ran.returncode == 0 and b"no display" in ran.stderr and Path("out/quickstart/soc.png").exists()
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="xvfb-run is not installed")
+def test_a_window_follows_the_run_and_keeps_its_zoom():
+    pytest.importorskip("tkinter")
+    write(
+        "watch.py",
+        """
+        from matplotlib import pyplot
+        import simrun
+
+        def watch(share, note):
+            if not seen:
+                pyplot.gcf().axes[0].set_ylim(1, 2)
+            seen.append(pyplot.gcf().axes[0].lines[0].get_ydata()[-1])
+
+        seen = []
+        blocks = {"t": {"type": "clock"}, "s": {"type": "scope", "every": 1000, "inputs": "t"}}
+        simrun.run({"solver": {"step": 1, "stop": 1e6}, "blocks": blocks}, show=True, progress=watch)
+        [panel] = pyplot.gcf().axes
+        print(seen[0] < 1e6, panel.lines[0].get_ydata()[-1], *panel.get_ylim())
+        """,
+    )
+    words = ["xvfb-run", "-a", sys.executable, "watch.py"]
+    ran = subprocess.run(words, env=os.environ | {"MPLBACKEND": "tkagg"}, capture_output=True, text=True, timeout=120)
+    assert ran.stdout.split() == ["True", "1000000.0", "1.0", "2.0"], ran.stderr
