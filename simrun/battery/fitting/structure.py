@@ -11,6 +11,7 @@ from simrun.battery.fitting.problem import Grid, Problem, Structure
 _WORTHWHILE = 0.97
 _NEGLIGIBLE = 2e-5  # V
 _LEAST_HYSTERESIS = 2e-3  # V
+_RATES = (5.0, 10.0, 20.0, 40.0, 80.0)  # of hysteresis, to start from: the misfit has minima an octave apart
 _MOST_BRANCHES = 3
 _TAUS_APART = 3.0
 # A slower branch can mimic the OCV of the very logs that it is fitted to, so it has to gain far more.
@@ -76,7 +77,7 @@ class StructureSearch:
         return structure
 
     def _with_hysteresis(self, structure: Structure) -> Structure:
-        trial = self._refined(min((replace(structure, hysteresis_rate=r) for r in (5.0, 20.0, 80.0)), key=self._rmse))
+        trial = self._refined(min((replace(structure, hysteresis_rate=r) for r in _RATES), key=self._rmse))
         # A slow charge is direct evidence of hysteresis, which logs that mostly discharge can hardly show.
         seen = self._has_slow_charge and np.median(np.asarray(self._solve(trial).hysteresis)) > _LEAST_HYSTERESIS
         return self._better(structure, trial, 1.5 if seen else _WORTHWHILE)
