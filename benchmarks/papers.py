@@ -1,17 +1,12 @@
-"""The papers' diagrams: python -m benchmarks.papers. With --write, it also renews the pictures in docs/."""
+"""The papers' diagrams: python -m benchmarks.papers"""
 
-import sys
-import tempfile
-from pathlib import Path
 
-from PIL import Image
 
 import simrun
 from benchmarks.common import SIMRUN, figure, process, seconds, target
 
 DIAGRAMS = ["zou2014-ideal", "zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-static"]
 DIAGRAMS += ["zhu2017-dynamic", "tran2018-cell", "tran2018-module"]
-PICTURED = ["quickstart", "zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-dynamic", "tran2018-module"]
 VARIATIONS = [
     ("xu2014-joint", {"last_cycle": "us06"}),
     ("xu2014-joint", {"method": "printed"}),
@@ -48,11 +43,6 @@ def main():
         figure(
             f"after tuning, {label}: mean error", 100 * figures["mae"], f"points, rise time {figures['rise_time']} s"
         )
-    for name in PICTURED if "--write" in sys.argv else ():
-        with tempfile.TemporaryDirectory() as folder:
-            simrun.run(name, out=folder)
-            picture = Image.open(Path(folder, "soc.png")).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
-            picture.save(Path(__file__).parents[1] / "docs" / "pictures" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":

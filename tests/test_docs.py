@@ -5,6 +5,8 @@ A block whose first line is `# file: NAME` is written to that file first.
 
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -24,15 +26,20 @@ def blocks_of(page):
 def test_examples_run(page, request):
     if "data/" in "".join(text for _, text in blocks_of(page)):
         Path("data").symlink_to(request.getfixturevalue("data"))
+    if "c" in dict(blocks_of(page)) and not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
     names = {"__name__": "example"}
     for language, text in blocks_of(page):
         if file := re.match(r"# file: (\S+)", text):
             Path(file[1]).write_text(text, encoding="utf-8")
+        elif language == "c":
+            Path("firmware/example.c").write_text(text, encoding="utf-8")
+            subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "firmware/example.c"], check=True)
         elif language == "python":
             exec(text, names)
         elif language == "console":
             for line in re.findall(r"^\$ simrun (.*)", text.replace("\\\n", " "), re.MULTILINE):
-                ended = command(*shlex.split(line))
+                ended = command(*shlex.split(line, comments=True))
                 assert ended.status == 0, f"simrun {line}\n{ended.err}"
 
 
