@@ -1,7 +1,5 @@
 """The papers' diagrams: python -m benchmarks.papers"""
 
-
-
 import simrun
 from benchmarks.common import SIMRUN, figure, process, seconds, target
 

@@ -14,7 +14,7 @@ PAPERS = ["zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-dyna
 
 
 def keep(picture, name):
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
         HERE / f"{name}.png", optimize=True
     )
 

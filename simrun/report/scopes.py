@@ -97,7 +97,8 @@ def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
     sizes = [np.nan_to_num(np.abs(drawable(error))) for error in errors]
     worst = max(float(size.max()) for size in sizes)
     late = float(np.median([size[len(size) // 4 :].max() for size in sizes]))
-    if 0 < 4 * late < worst:
+    early = max(float(size[: len(size) // 4 + 1].max()) for size in sizes)
+    if 0 < 4 * late < worst < 2 * early:
         linear = 10.0 ** np.floor(np.log10(max(late, worst / 1000)) + 0.5)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
         panel.yaxis.set_major_formatter("{x:g}")
