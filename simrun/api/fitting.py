@@ -7,6 +7,7 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.files import check_writable, write_files
 from simrun.common.parameters import validated
+from simrun.common.yaml_files import plain
 from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import read_log
@@ -69,7 +70,7 @@ def fit(
     fitted = fitting.fit(paths, slow_test, held_out, settings, how_to_read, progress or (lambda share, note: None))
     if targets:
         given = {"ocv": slow_test, **settings.model_dump(warnings=False), **how_to_read.model_dump(warnings=False)}
-        stated = {name: value for name, value in given.items() if value}
+        stated = {name: plain(value) for name, value in given.items() if value or value == 0}
         shown = fits.picture_and_report(fitted, targets[0].stem, stated) if plots else ()
         contents = [fits.cell_text(fitted).encode(), *shown]
         write_files(dict(zip(targets, contents)), overwrite=overwrite)

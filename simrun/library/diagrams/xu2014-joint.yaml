@@ -9,7 +9,7 @@ blocks:
   phase:
     type: table
     between: hold
-    time:  [0, 600, 10000, 10600, 14400, 15000, 31000, 34200, 39600, $last_trip]
+    time:  [0, 600, 10000, 10600, 14400, 15070, 31000, 34200, 39600, $last_trip]
     value: [0, 1,   0,     2,     0,     1,     0,     3,     0,     4]
   udds: {type: current_source, profile: udds, peak: 5.85 A}
   last: {type: current_source, profile: $last_cycle, peak: 5.85 A, start: $last_trip}
