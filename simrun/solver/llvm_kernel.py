@@ -4,12 +4,14 @@ kernel(memory, streams, records, first tick, first row, count). `streams` lists 
 the address, `every` and number of rows of each recording.
 """
 
+import platform
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
 from simrun.blocks.trace import DelayLine
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.tables import Table
+from simrun.solver.branches import Branch, with_branches
 from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.llvm_operations import OPERATIONS, SCALAR, Code, Shape
 from simrun.solver.memory import is_shared
@@ -17,6 +19,7 @@ from simrun.solver.native_plan import NativePlan
 from simrun.solver.schedule import LONGEST_SEGMENT, Segment
 
 _LONGEST_COUNTED = 16
+_FLUSH_TO_ZERO = 0x8000  # in the MXCSR register
 _SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
 
 
@@ -29,6 +32,20 @@ def _loop(code: Code, name: str, count: object, stride: int = 1) -> Iterator[str
     code.do(f"br label %{name}.end\n{name}.end:\n%{name}.next = add i64 %{name}.i, {stride}")
     more = code.let(f"icmp ult i64 %{name}.next, {count}")
     code.do(f"br i1 {more}, label %{name}, label %{name}.after\n{name}.after:")
+
+
+@contextmanager
+def _flushing_to_zero(code: Code) -> Iterator[None]:
+    """A decaying state would stick at the smallest subnormal number, on which x86 arithmetic is many times slower."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        yield
+        return
+    code.declarations |= {f"declare void @llvm.x86.sse.{verb}mxcsr(ptr)": None for verb in ("st", "ld")}
+    code.do("%mode = alloca i32\n%flushing = alloca i32\ncall void @llvm.x86.sse.stmxcsr(ptr %mode)")
+    flushing = code.let(f"or i32 {code.let('load i32, ptr %mode')}, {_FLUSH_TO_ZERO}")
+    code.do(f"store i32 {flushing}, ptr %flushing\ncall void @llvm.x86.sse.ldmxcsr(ptr %flushing)")
+    yield
+    code.do("call void @llvm.x86.sse.ldmxcsr(ptr %mode)")
 
 
 class _Module:
@@ -75,7 +92,7 @@ class _Module:
         for slot in lasting:
             self._move(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
         code.do("call void @ahead(ptr %memory, ptr %streams, i64 %first_tick, i64 %first_row, i64 %count)")
-        with _loop(code, "step", "%count") as steps:
+        with _flushing_to_zero(code), _loop(code, "step", "%count") as steps:
             code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
             for index in range(len(self.schedule.segments)):
                 code.do(f"call void @segment{index}({_SEGMENT_ARGUMENTS.replace(' noalias', '')})")
@@ -144,19 +161,41 @@ class _SegmentWriter:
         return SCALAR if node in self.module.plan.shared else self.module.stored_shape(node.width)
 
     def _body(self) -> None:
-        for node in self.segment.nodes:
-            shape = self._shape(node)
-            args = [self._value(arg, shape) for arg in node.args]
-            if node.op in ("search", "fetch"):
-                look_up = self._fetch if node.op == "fetch" else self._search
-                is_hinted = node in self.module.plan.hints
-                value = self._search_near_last(node, *args) if is_hinted else look_up(node.detail, shape, *args)
-            else:
-                value = OPERATIONS[node.op](self.code, shape, *args)
-            self.values[node] = {shape: value}
         shape = self.module.stored_shape(self.segment.width)
+        for work in with_branches(self.segment) if shape == SCALAR else self.segment.nodes:
+            if isinstance(work, Branch):
+                self._branch(work)
+            else:
+                self._compute(work)
         for target, value in [(target, self._value(value, shape)) for target, value in self.segment.stores]:
             self.code.do(f"store {shape} {value}, ptr {self._address(target, self.segment.width)}, align 8")
+
+    def _compute(self, node: Expr) -> None:
+        shape = self._shape(node)
+        args = [self._value(arg, shape) for arg in node.args]
+        if node in self.module.plan.hints:
+            value = self._search_near_last(node, *args)
+        elif node.op in ("search", "fetch"):
+            value = (self._fetch if node.op == "fetch" else self._search)(node.detail, shape, *args)
+        else:
+            value = OPERATIONS[node.op](self.code, shape, *args)
+        self.values[node] = {shape: value}
+
+    def _branch(self, branch: Branch) -> None:
+        code, name, choices = self.code, f"branch{len(self.code.lines)}", branch.choices
+        if_false = [self._value(node.args[2], SCALAR) for node in choices]
+        holds = code.let(f"fcmp une double {self._value(choices[0].args[0], SCALAR)}, 0.0")
+        code.do(f"br i1 {holds}, label %{name}.yes, label %{name}.no\n{name}.yes:")
+        code.declarations["declare void @llvm.sideeffect()"] = None
+        code.do("call void @llvm.sideeffect()")  # or LLVM would turn a short branch back into selects
+        known = dict(self.values)
+        for node in branch.only_if_true:
+            self._compute(node)
+        if_true = [self._value(node.args[1], SCALAR) for node in choices]
+        code.do(f"br label %{name}.end\n{name}.end:\nbr label %{name}\n{name}.no:\nbr label %{name}\n{name}:")
+        self.values = known
+        for node, yes, no in zip(choices, if_true, if_false):
+            self.values[node] = {SCALAR: code.let(f"phi double [{yes}, %{name}.end], [{no}, %{name}.no]")}
 
     def _address(self, key: Hashable, width: int, age: int = 0) -> str:
         code = self.code

@@ -1,3 +1,4 @@
+import platform
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,7 @@ class Tangle(Block):
 
         for _ in range(40):
             a, b, c = any_value(), any_value(), any_value()
-            op = rng.choice([*ELEMENTWISE, "mean", "least", "pick", "table", "past"])
+            op = rng.choice([*ELEMENTWISE, "mean", "least", "pick", "table", "past", "choices"])
             if op in ELEMENTWISE:
                 value = apply(str(op), *SAFE_OPERANDS.get(op, lambda a, b, c: (a,))(a, b, c))
             elif op == "table":
@@ -54,6 +55,11 @@ class Tangle(Block):
                 value = expr.interpolate(
                     np.sort(rng.normal(size=size)), [self.scale * x for x in rng.normal(size=size) / 99], a
                 )
+            elif op == "choices":  # enough of them on one condition to become a branch
+                condition = sim.uniform(f"coin{len(pool)}") < 0.4
+                only_here = expr.interpolate([-1, 0, 0.5, 1], [0.1, 0.0, 0.2, 0.1], a * b)
+                pool += [expr.where(condition, only_here * n + 0.1 * any_value(), any_value()) for n in range(14)]
+                value = expr.where(condition, pool[-1], c)
             elif op == "past":
                 [value] = sim.past(a, [int(rng.integers(1, 5))], 0.5)
             else:
@@ -88,6 +94,13 @@ def test_splitting_into_many_functions_changes_nothing(monkeypatch, seed, width)
     whole = recorded(run_one(tangled(seed, width)._traced))
     monkeypatch.setattr(schedule, "LONGEST_SEGMENT", 7)
     np.testing.assert_array_equal(recorded(run_one(tangled(seed, width)._traced)), whole)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 is slow on subnormal numbers")
+def test_a_decaying_state_reaches_zero_and_python_keeps_its_subnormals():
+    blocks = "{x: {type: unit_delay, initial: 1, inputs: less}, less: {type: gain, gain: 0.75, inputs: x}}"
+    last = simulate(blocks, "x", step=1, stop=5000)[-1]
+    assert last == 0 and (last + 1e-300) * 1e-15 > 0
 
 
 def test_every_block_type_is_exercised():
