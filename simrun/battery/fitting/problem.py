@@ -19,6 +19,7 @@ from simrun.battery.regression import branch_response, hats
 _SLOW_TEST_WEIGHT = 0.02
 _OCV_STIFFNESS = 17.0
 _TABLE_STIFFNESS = 0.04
+_LEVEL_WEIGHT, _NEGLIGIBLE_FALL = 3.0, 5e-4
 _SEEN = 10.0  # samples
 _SLOW_POINTS = np.linspace(0.01, 0.995, 200)
 _AWAY_FROM_THE_ENDS = (np.abs(_SLOW_POINTS - 0.5) < 0.4)[:, np.newaxis]
@@ -195,7 +196,15 @@ class Problem:
         columns[self._logged + len(_SLOW_POINTS) :] *= _AWAY_FROM_THE_ENDS if len(evidence.slow) > 1 else 1
         if not rate:  # the slow charge lies above the slow discharge by what such a cell cannot explain
             columns = columns[: self._logged + len(_SLOW_POINTS) * bool(evidence.slow)]
-        correction, *found = positive_and_smooth(columns.T @ columns, self._ocv_roughness(), roughness)
+        gram, rises = columns.T @ columns, self._ocv_rises(structure, columns.shape[1])
+        level = np.zeros(len(rises), dtype=bool)
+        while True:  # where the OCV comes out falling it is held level, so that the rest is fitted to the final curve
+            held = _LEVEL_WEIGHT * rises[level].T @ rises[level]
+            correction, *found = positive_and_smooth(gram + held, self._ocv_roughness(), roughness)
+            falls = ~level & (rises @ np.concatenate([correction, *found, [-1.0]]) < -_NEGLIGIBLE_FALL)
+            if not falls.any():
+                break
+            level |= falls
         residual = columns[: self._logged] @ np.concatenate([correction, *found, [-1.0]])
         # A trend that is continued into a corner with no data must not go beyond anything that was measured.
         seen = grid.basis(soc[: self._logged], self._temperature[: self._logged]).sum(axis=0) >= min(
@@ -208,6 +217,16 @@ class Problem:
         return Solution(
             structure, correction, resistances, found[-1] if rate else None, float(np.linalg.norm(residual))
         )
+
+    def _ocv_rises(self, structure: Structure, width: int) -> np.ndarray:
+        """Rows like the problem's own, whose residual is the OCV's rise from each knot to the next."""
+        evidence, knots = self.evidence, self.evidence.ocv_knots
+        rows = np.eye(len(knots), width)
+        rows[:, -1] = -evidence.base_at(knots, structure.diffusion)
+        if structure.hysteresis_rate:
+            basis = evidence.hysteresis_grid.basis(knots, np.zeros(len(knots)))
+            rows[:, -1 - basis.shape[1] : -1] = basis
+        return np.diff(rows, axis=0)
 
     def _ocv_roughness(self) -> np.ndarray:
         """A correction to the slow test should be level; a whole curve need only be smooth."""
