@@ -11,14 +11,24 @@ REFERENCE = Path(__file__).with_name("reference.yaml")
 SIMRUN = [sys.executable, "-m", "simrun"]
 
 
+def in_turns(*works, rounds=5):
+    """Each one's best time. They take turns, so that a slow spell of the machine does not fall on one alone."""
+    times = [[] for _ in works]
+    for _ in range(rounds):
+        for work, taken in zip(works, times):
+            started = time.perf_counter()
+            work()
+            taken.append(time.perf_counter() - started)
+    return list(map(min, times))
+
+
 def seconds(work, repeats=3):
-    """The best of a few calls: anything else on the machine can only slow one down."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    return in_turns(work, rounds=repeats)[0]
+
+
+def ratio(work, other, rounds=5):
+    first, second = in_turns(work, other, rounds=rounds)
+    return first / second
 
 
 def process(*command):

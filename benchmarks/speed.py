@@ -4,11 +4,12 @@ import importlib
 import os
 import sys
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 import simrun
-from benchmarks.common import REFERENCE, SIMRUN, data_folder, figure, process, seconds, target
+from benchmarks.common import REFERENCE, SIMRUN, data_folder, figure, in_turns, process, ratio, seconds, target
 from benchmarks.peers import model, with_c, with_filterpy
 from simrun.common.files import LIBRARY
 from simrun.common.yaml_files import plain, read_yaml
@@ -37,10 +38,15 @@ def check(name, peer, tolerance=1e-9):
         sys.exit(f"{name} differs from simrun by {difference:.3g}")
 
 
-def per_step(work, steps, repeats=3):
-    """Nanoseconds for each further step, so that no tool is charged for its start-up."""
-    work(1)
-    return (seconds(lambda: work(steps), repeats) - seconds(lambda: work(1), repeats)) / (steps - 1) * 1e9
+def per_step(*jobs):
+    """For each (function, steps), the nanoseconds for each further step: no tool is charged for its start-up."""
+    times = in_turns(*(partial(work, count) for work, steps in jobs for count in (1, steps)), rounds=7)
+    return [(long - short) / (steps - 1) * 1e9 for short, long, (_, steps) in zip(times[::2], times[1::2], jobs)]
+
+
+def growth(work, size):
+    """The time for ten times the size. The small job is done ten times over, or it alone could fit in a quiet spell."""
+    return 10 * ratio(partial(work, 10 * size), lambda: [work(size) for _ in range(10)], 3)
 
 
 def run(steps, cells=1):
@@ -48,58 +54,63 @@ def run(steps, cells=1):
     simrun.run(REFERENCE, GAINS | {"solver.stop": steps / 10, "cell.count": cells, "soc.every": steps // 100 + 1})
 
 
-def sweep(runs, workers=1, steps=1_000_000):
-    return seconds(lambda: simrun.sweep(REFERENCE, GAINS | {"solver.stop": steps / 10}, runs=runs, workers=workers))
+ONE_RUN = run, 5_000_000
+
+
+def sweep(steps, runs=256, workers=1):
+    simrun.sweep(REFERENCE, GAINS | {"solver.stop": steps / 10}, runs=runs, workers=workers)
 
 
 def one_run():
     print("One run, ns a step")
-    check("C", with_c)
+    peers = {name: importlib.import_module(f"benchmarks.peers.with_{module}") for module, name in PEERS.items()}
+    for name, peer in {"C": with_c, **peers}.items():
+        check(name, peer, 1e-4 if name == "thevenin" else 1e-9)
     with one_core():
-        pairs = [(per_step(run, 2_000_000), per_step(with_c.run, 2_000_000)) for _ in range(3)]
-        ours, in_c = np.min(pairs, axis=0)
-        figure("simrun", ours)
-        figure("C, gcc -O3 -march=native", in_c)
-        target("  simrun's time over C's", ours / in_c, most=1.5)
-        for module, name in PEERS.items():
-            check(
-                name,
-                peer := importlib.import_module(f"benchmarks.peers.with_{module}"),
-                1e-4 if module == "thevenin" else 1e-9,
-            )
-            figure(name, theirs := per_step(peer.run, 5000))
-            (target if module == "pathsim" else figure)(
-                "  over simrun's", theirs / ours, *([4000] if module == "pathsim" else "x")
-            )
-    return ours
+        ours, in_c, *others = per_step(ONE_RUN, (with_c.run, 5_000_000), *((peer.run, 2000) for peer in peers.values()))
+    figure("simrun", ours)
+    figure("C, gcc -O3 -march=native", in_c)
+    target("  simrun's time over C's", ours / in_c, most=1.5)
+    for name, theirs in zip(peers, others):
+        figure(name, theirs)
+        if name == "PathSim":
+            target("  over simrun's", theirs / ours, least=4000)
+        else:
+            figure("  over simrun's", theirs / ours, "x")
 
 
-def many_runs(single):
+def many_runs():
     print("Many runs, ns a run and step, on one core")
-    with one_core():
-        figure("simrun sweep, 256 runs", ours := (alone := sweep(256)) / 256 * 1e3)
-        target("  rate over that of one run", single / ours, least=2)
-    target("two workers over one", alone / sweep(256, workers=2), least=1.7)
-    target("ten times the runs", sweep(2560, steps=100_000) / sweep(256, steps=100_000), most=11)
+    alone = partial(sweep, 1_000_000)
+    target("two workers over one", ratio(alone, partial(alone, workers=2)), least=1.7)
+    target("ten times the runs", growth(partial(sweep, 100_000), 256), most=11)
     with one_core():
         from benchmarks.peers import with_jax
 
         check("JAX", with_jax)
         sizes = [(2000, 256), (2000, 1024), (1000, 4096)]
-        times = [seconds(lambda size=size: with_jax.run_many(*size), 4) / np.prod(size) * 1e9 for size in sizes]
-        figure("JAX, at its best batch size", min(times))
-        target("  over simrun's", min(times) / ours, least=2)
+        single, ours, *theirs = in_turns(
+            partial(run, 10**7), alone, *(partial(with_jax.run_many, *size) for size in sizes)
+        )
+    figure("simrun sweep, 256 runs", ours := ours / 256 * 1e3)
+    target("  rate over that of one run", single * 100 / ours, least=2)
+    figure("JAX, at its best batch size", best := min(np.divide(theirs, np.prod(sizes, axis=1))) * 1e9)
+    target("  over simrun's", best / ours, least=2)
 
 
-def many_cells(single):
+def many_cells():
     print("1,000 cells")
-    figure("ns a cell and step", ours := per_step(lambda steps: run(steps, 1000), 20_000) / 1000)
-    target("  rate over that of one cell", single / ours, least=1.5)
-    command = [*SIMRUN, REFERENCE, "--no-plots", "--set", "solver.stop=1", "--set"]
-    one, many = (seconds(lambda n=n: process(*command, f"cell.count={n}"), 5) for n in (1, 1000))
-    target("start-up over that of one cell", many / one, most=1.5)
-    target("ten times the cells", seconds(lambda: run(20_000, 10_000)) / seconds(lambda: run(20_000, 1000)), most=11)
-    target("ten times the steps", seconds(lambda: run(30_000_000)) / seconds(lambda: run(3_000_000)), most=11)
+    single, ours = per_step(ONE_RUN, (partial(run, cells=1000), 20_000))
+    figure("ns a cell and step", ours / 1000)
+    target("  rate over that of one cell", 1000 * single / ours, least=1.5)
+    start = partial(process, *SIMRUN, REFERENCE, "--no-plots", "--set", "solver.stop=1", "--set")
+    target(
+        "start-up over that of one cell",
+        ratio(partial(start, "cell.count=1000"), partial(start, "cell.count=1")),
+        most=1.5,
+    )
+    target("ten times the cells", growth(partial(run, 20_000), 1000), most=11)
+    target("ten times the steps", growth(run, 3_000_000), most=11)
 
 
 def tables():
@@ -121,18 +132,19 @@ def tables():
         sys.exit("FilterPy differs from simrun's kalman block")
     # Both sides start from the resampled log, which a loaded diagram keeps after its first run.
     loaded = simrun.load(replay({"type": "soc_estimator"}, ["y"]))
-    ours = min(simrun.run(loaded).summary["seconds"]["run"] for _ in range(20))
-    theirs = seconds(lambda: with_filterpy.run(cell, *columns, tuning))
+    peer = partial(with_filterpy.run, cell, *columns, tuning)
+    rounds = [(simrun.run(loaded).summary["seconds"]["run"], seconds(peer, 1)) for _ in range(15)]
+    ours, theirs = np.min(rounds, axis=0)
     figure("soc_estimator, 8 states", ours / steps * 1e9)
     figure("FilterPy EKF, 4 states", theirs / steps * 1e9)
     target("  over simrun's", theirs / ours, least=200)
 
 
 def main():
-    single = one_run()
-    many_cells(single)
+    one_run()
+    many_cells()
     tables()
-    many_runs(single)
+    many_runs()
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@
 import json
 import re
 import sys
+from functools import partial
 
 import simrun
-from benchmarks.common import REFERENCE, SIMRUN, figure, process, seconds, target
+from benchmarks.common import REFERENCE, SIMRUN, figure, in_turns, process, target
 
 
 def compile_seconds(*options):
@@ -37,20 +38,18 @@ def main():
     target("the same with 1,000 cells", compile_seconds("--set", "cell.count=1000"), most=0.3, unit="s")
 
     gains = (1 + n / 100 for n in range(99))  # a new constant each time, so that no compiled kernel is reused
-    small, large = (seconds(lambda size=size: simrun.run(chain(size, next(gains)))) for size in (200, 2000))
+    small, large = in_turns(*(lambda size=size: simrun.run(chain(size, next(gains))) for size in (200, 2000)))
     figure("load and compile 200 blocks", small, "s")
     target("2,000 blocks against 200", large / small, most=15)
 
-    short = seconds(lambda: process(*SIMRUN, "quickstart", "--no-plots"), 5)
+    quickstart, python = partial(process, *SIMRUN, "quickstart"), partial(process, sys.executable, "-c")
+    short, importing = in_turns(partial(quickstart, "--no-plots"), partial(python, "import pathsim"))
     figure("simrun quickstart --no-plots", short, "s")
-    target(
-        "against importing PathSim", short / seconds(lambda: process(sys.executable, "-c", "import pathsim")), most=1
-    )
+    target("against importing PathSim", short / importing, most=1)
 
-    whole = seconds(lambda: process(*SIMRUN, "quickstart"), 5)
-    empty = "import matplotlib.pyplot as plt; plt.figure().savefig('empty.png')"
+    whole, empty = in_turns(quickstart, partial(python, "import matplotlib.pyplot as p; p.figure().savefig('e.png')"))
     figure("simrun quickstart, with all pictures and the report", whole, "s")
-    target("against saving one empty figure", whole / seconds(lambda: process(sys.executable, "-c", empty), 5), most=3)
+    target("against saving one empty figure", whole / empty, most=3)
 
     peaks = [peak_memory({"solver.stop": n * 1e5, "soc.every": n * 1000}) for n in (1, 10)]
     figure("peak memory for a million steps", peaks[0], "MB")
