@@ -124,3 +124,8 @@ def test_the_library_cells_on_measured_drives(data, cell, log, changes, points):
     soc = result["soc"]
     assert result.scores["error"]["soc_estimator"]["rmse"] < points / 100
     assert np.mean(abs(soc["soc_estimator"] - soc["reference"]) < 3 * soc["std"]) > 0.95
+
+
+def test_on_a_flat_ocv_the_resistances_belong_to_the_monotone_curve_that_is_written(data):
+    fitted = simrun.fit(data / "a123_26650_lfp/A002_DYN_50_P25.mat", data / "a123_26650_lfp/A002_OCV_P25.mat")
+    assert np.diff(fitted.cell["ocv"]["voltage"]).min() > 0 and fitted.cell["residual"]["rmse"] < 0.0022
