@@ -118,7 +118,7 @@ def test_state_can_be_saved_and_missing_samples_do_no_harm():
 
 class Quiet(Tangle):
     def equations(self, sim, u):
-        sim.normal = sim.uniform = lambda: u * u
+        sim.normal = sim.uniform = lambda name="": u * u
         return super().equations(sim, u)
 
 
