@@ -140,4 +140,7 @@ def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
         graph = pygraphviz.AGraph(string=dot(sketch))
         if format == "png":
             graph.graph_attr.update(dpi=110, size="70,70")
-        return bytes(graph.draw(format=format, prog="dot"))
+        try:
+            return bytes(graph.draw(format=format, prog="dot"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"Graphviz could not lay the diagram out: {error}; try the format mermaid") from error

@@ -7,11 +7,13 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from pprint import pformat
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+from yaml import YAMLError
 
 from simrun.common.errors import InputError
 from simrun.common.files import LIBRARY, checksum
@@ -100,5 +102,8 @@ def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files
     options = [("--plugin", str(plugin.absolute())) for plugin in plugins]
     options += [("--set", f"{k}={_one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
     facts = {"command": shlex.join(["simrun", *command, *(word for option in options for word in option)]), **solver}
-    listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
+    try:
+        listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
+    except YAMLError:
+        listings = {"The resolved diagram. It holds Python objects, so it has no YAML form.": pformat(document)}
     return repeat_section(facts, [*files, *plugins], listings)

@@ -90,7 +90,8 @@ def _wires_into(diagram: FlatDiagram, reader: Placed | Subsystem, opened: bool) 
     ports = inputs_of(type(reader.block)) if isinstance(reader, Placed) else Inputs(tuple(reader.inputs), (), None)
     as_written = signals_by_port(reader.written, ports, [])
     for port, source in reader.inputs.items():
-        name, _, output = str(as_written[port][0]).partition(".")
+        signal = as_written[port][0]
+        name, _, output = (signal if isinstance(signal, str) else str(signal).lower()).partition(".")
         closed = None if opened else diagram.subsystems.get(name)
         start = Port(name, output or next(iter(closed.outputs))) if closed else source
         yield Wire(start, Port(reader.written.path, port), diagram.widths[source])

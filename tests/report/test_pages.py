@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import simrun
+from simrun.battery.cell_files import load_cell
 from tests.helpers import command, diagram, write, write_log
 
 NASTY = "=<script>document.title='ran'</script><img src=//x> $\\frac{$ [bold]"
@@ -73,6 +74,12 @@ def test_the_report_holds_what_is_needed_to_repeat_the_run(verb, file, monkeypat
     _, *words = shlex.split(html.unescape(re.search("<td>(simrun .*?)</td>", text)[1]))
     assert command(*words, "--out", "again", "--no-plots").status == 0
     assert Path("again", file).read_bytes() == Path(file).read_bytes()
+
+
+def test_a_diagram_that_holds_python_objects_gets_its_report():
+    blocks = {"u": {"type": "clock"}, "y": {"type": "battery", "cell": load_cell("zou2014"), "inputs": "u"}}
+    simrun.run(diagram(blocks, "y"), out="o")
+    assert "no YAML form" in report()
 
 
 def test_a_failed_run_says_so_at_the_top():
