@@ -10,6 +10,7 @@ from simrun.api.diagrams import Diagram, Plugins, Source, load
 from simrun.blocks.sinks import Scores
 from simrun.common.errors import InputError, SimrunError, did_you_mean, import_extra
 from simrun.common.files import refuse_to_overwrite, replacing
+from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.arrays import WRITERS
 from simrun.report.folders import OutputFolder
 from simrun.report.runs import expected_files, pictures, summary_of, warnings_of, write_run
@@ -130,13 +131,13 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def _checked_folder(diagram: Any, folder: str | Path, plots: bool, overwrite: bool) -> OutputFolder:
+def _checked_folder(diagram: FlatDiagram, folder: str | Path, plots: bool, overwrite: bool) -> OutputFolder:
     checked = OutputFolder(folder, overwrite)
     checked.check(expected_files(diagram, plots), diagram.files_read())
     return checked
 
 
-def _open_windows(diagram: Any, warnings: list[str]) -> "Windows | None":
+def _open_windows(diagram: FlatDiagram, warnings: list[str]) -> "Windows | None":
     from simrun.report.windows import NoDisplay, Windows
 
     try:
@@ -179,7 +180,7 @@ def run(
     outcome.warnings += warnings
     if outcome.status == "refused":
         raise InputError(outcome.message)
-    if outcome.status in ("done", "stopped"):
+    if outcome.is_complete:
         outcome.costs = costs(diagram._traced, engine)
     if folder:
         write_run(outcome, folder, plots)

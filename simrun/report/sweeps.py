@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from simrun.blocks.sinks import Score
 from simrun.report.folders import REPORT, OutputFolder
 from simrun.report.runs import file_stem
 from simrun.report.tables import Table, score_unit, write_rows
 from simrun.report.text import duration_text, error_unit, shortened
 from simrun.studies.batches import TRACE_POINTS
 from simrun.studies.plans import Plan
+from simrun.studies.scores import score_labels
 from simrun.studies.sweeps import Swept, files_of
 
 PERCENTILES = (5, 50, 95, 100)
@@ -22,17 +22,12 @@ _MOST_DOTS = 5000
 _MOST_FAILURES = 50
 
 
-def _score_labels(plan: Plan) -> dict[str, list[str]]:
-    scores = (placed for placed in plan.base.blocks.values() if isinstance(placed.block, Score))
-    return {placed.path: [label for label in placed.inputs if label != "reference"] for placed in scores}
-
-
 def expected_files(plan: Plan, plots: bool) -> list[str]:
     endings = [".bands.png", *[".parameters.png"] * bool(plan.axes or plan.random)] if plots else []
     return [
         "runs.csv",
         *[REPORT] * plots,
-        *(file_stem(path) + ending for path in _score_labels(plan) for ending in endings),
+        *(file_stem(path) + ending for path in score_labels(plan.base) for ending in endings),
     ]
 
 
@@ -51,7 +46,7 @@ def percentiles(swept: Swept) -> dict[str, dict[str, float | None]]:
 
 def percentile_tables(swept: Swept) -> list[Table]:
     found, tables = percentiles(swept), []
-    for path, labels in _score_labels(swept.plan).items():
+    for path, labels in score_labels(swept.plan.base).items():
         unit, scale = error_unit(score_unit(swept.plan.base, path))
         rows = []
         for label in labels:
@@ -140,7 +135,7 @@ def pictures(swept: Swept) -> dict[str, bytes]:
 
     drawn, wanted = {}, expected_files(swept.plan, plots=True)
     with figures.styled():
-        for path, labels in _score_labels(swept.plan).items():
+        for path, labels in score_labels(swept.plan.base).items():
             for ending, draw in ((".bands.png", _draw_bands), (".parameters.png", _draw_parameters)):
                 if (name := file_stem(path) + ending) in wanted:
                     draw(figure := Figure(), swept, path, labels[:_MOST_PANELS])

@@ -39,7 +39,7 @@ def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port,
     outcome = run_one(Traced([shortened], traces | {_PROBE: Trace(records=[Record(_PROBE, signals, 1)])}, traced.graph))
     if outcome.status == "interrupted":
         raise KeyboardInterrupt
-    if outcome.status not in ("done", "stopped"):
+    if not outcome.is_complete:
         raise (InputError if outcome.status == "refused" else SimrunError)(outcome.message)
     recorded = outcome.scopes[_PROBE]
     return {port: recorded.signals[str(port)].reshape(len(recorded.time), -1) for port in ports}

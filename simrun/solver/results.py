@@ -43,5 +43,10 @@ class Outcome:
     seconds: dict[str, float] = field(default_factory=dict)
 
     @property
+    def is_complete(self) -> bool:
+        """It reached the stop time, or a block stopped it on purpose."""
+        return self.status in ("done", "stopped")
+
+    @property
     def end_time(self) -> float:
         return self.diagram.timing.time_of(max(self.last_tick, 0))

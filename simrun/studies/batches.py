@@ -63,7 +63,7 @@ def _traces(outcome: Outcome) -> dict[str, list[float]]:
 
 
 def _row(run: int, outcome: Outcome, score_names: list[str]) -> Row:
-    if outcome.status not in ("done", "stopped"):
+    if not outcome.is_complete:
         return Row(run, "failed", outcome.message)
     scores = flat_scores(outcome)
     traces = _traces(outcome) if run < TRACED_RUNS else {}

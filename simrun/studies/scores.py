@@ -5,11 +5,15 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.solver.results import Outcome
 
 
-def score_names(diagram: FlatDiagram) -> list[str]:
+def score_labels(diagram: FlatDiagram) -> dict[str, list[str]]:
+    """The labels of the estimates, for each score block."""
     scores = (placed for placed in diagram.blocks.values() if isinstance(placed.block, Score))
-    return [
-        f"{p.path}.{label}.{metric}" for p in scores for label in p.inputs if label != "reference" for metric in METRICS
-    ]
+    return {placed.path: [label for label in placed.inputs if label != "reference"] for placed in scores}
+
+
+def score_names(diagram: FlatDiagram) -> list[str]:
+    scores = score_labels(diagram).items()
+    return [f"{path}.{label}.{metric}" for path, labels in scores for label in labels for metric in METRICS]
 
 
 def flat_scores(outcome: Outcome) -> dict[str, float | None]:

@@ -91,7 +91,7 @@ def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], Non
     reasons: list[str] = []
 
     def cost(outcome: Outcome) -> float:
-        if outcome.status not in ("done", "stopped"):
+        if not outcome.is_complete:
             reasons.append(outcome.message)
             return math.inf
         scores = flat_scores(outcome)
