@@ -1,0 +1,91 @@
+"""What users made with a release keeps working, and keeps its numbers."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import simrun
+from tests.helpers import command, write
+from tests.releases import observe
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+# Stored results that were wrong, as (release, diagram, key, figure), with the reason.
+CORRECTED = {}
+
+
+def stored(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def assert_holds(found, expected, where=(), tolerance=1e-6):
+    """A mapping may have gained keys. The tolerance allows for another machine's maths library."""
+    if where in CORRECTED:
+        return
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert key in found, (*where, key)
+            assert_holds(found[key], value, (*where, key), tolerance)
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for index, pair in enumerate(zip(found, expected)):
+            assert_holds(*pair, (*where, index), tolerance)
+    else:
+        close = pytest.approx(expected, rel=tolerance, abs=tolerance / 100) if isinstance(expected, float) else expected
+        assert found == close, where
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(release, name) for release in RELEASES for name in observe.diagram_names(release)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_a_stored_diagram_gives_its_stored_results(release, name):
+    assert_holds(observe.results(release, name), stored(release / f"expected/{name}.json"), (release.name, name))
+
+
+@each_release
+def test_a_script_over_the_public_interface(release):
+    assert_holds(observe.script(release), stored(release / "script.json"))
+
+
+@each_release
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler on PATH")
+def test_a_program_over_exported_headers(release):
+    assert_holds(observe.firmware(release), stored(release / "firmware.json"), tolerance=1e-3)
+
+
+@each_release
+def test_no_name_argument_flag_parameter_or_port_is_lost_or_moved(release):
+    now = observe.interface()
+    for name, parts in stored(release / "interface.json").items():
+        assert set(parts) <= set(now[name]), name
+
+
+@each_release
+def test_a_stored_scope_is_read_whole(release):
+    log = simrun.inspect(release / "results/run/measured.csv")
+    assert (log["rows"], log["duration"]) == (21, 20)
+
+
+@each_release
+@pytest.mark.parametrize(
+    ("folder", "arguments"),
+    [
+        ("run", ["quickstart.yaml", "--set", "solver.stop=30", "--no-plots"]),
+        ("sweep", ["sweep", "robustness.yaml", "--set", "solver.stop=30", "--runs", "3", "--no-plots"]),
+        ("export", ["export", "firmware.yaml", "--block", "smooth", "--float32"]),
+    ],
+)
+def test_stored_results_are_still_known_as_simruns_own(release, folder, arguments):
+    shutil.copytree(release / "results" / folder, "o")
+    before = {path: path.read_bytes() for path in Path("o").glob("[!.]*")}
+    notes = write("o/notes.txt", "mine")
+    arguments = [release / "diagrams" / word if word.endswith(".yaml") else word for word in arguments]
+    assert command(*arguments, "--out", "o").status == 0
+    assert all(path.read_bytes() != content for path, content in before.items()) and notes.read_text() == "mine"
+    if folder != "export":
+        assert stored(release / "results" / folder / "summary.json").keys() <= stored(Path("o/summary.json")).keys()
