@@ -273,7 +273,7 @@ def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | No
 def blocks(name: str | None, plugins: Any, markdown: bool) -> None:
     """List the block types, or describe one."""
     from simrun.api.catalogue import block_help
-    from simrun.blocks import reference
+    from simrun.blocks.core import reference
     from simrun.report import terminal
 
     if markdown:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from simrun.api.diagrams import Plugins
-from simrun.blocks import reference
-from simrun.blocks.registry import Registry
+from simrun.blocks.core import reference
+from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError, did_you_mean
 from simrun.common.files import LIBRARY, library_names, refuse_to_overwrite, write_text
 from simrun.common.yaml_files import read_yaml

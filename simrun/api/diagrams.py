@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simrun.blocks.protocol import Block
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.protocol import Block
+from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError
 from simrun.common.files import write_files
 from simrun.diagrams.diagram import FlatDiagram

@@ -7,7 +7,7 @@ from typing import Any
 
 from simrun.api.diagrams import Diagram, Plugins, Source
 from simrun.api.results import Interrupted
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace

@@ -1,6 +1,6 @@
 """The equivalent-circuit cell. The plant, every estimator, the fit and the C export all use these equations."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,7 +9,8 @@ from simrun.battery.curves import Ocv, Surface, number_or_table, value_of
 from simrun.common.limits import RC_BRANCHES
 from simrun.common.parameters import Celsius, Measure, Parameters, Positive, Volts, require_ordered
 from simrun.common.trees import updated
-from simrun.expr import Signal, clip, expm1, log, sign, sqrt, where
+from simrun.expr import Signal, clip, log, sign, sqrt, where
+from simrun.expr.functions import as_vector, relaxation
 
 SUSTAINED_SECONDS = 300.0
 
@@ -21,11 +22,6 @@ Voltage = Annotated[float | Surface, number_or_table("V")]
 
 def soc_rate(current: Signal, capacity: Signal, efficiency: Signal = 1.0) -> Signal:
     return current * where(current > 0, efficiency, 1.0) * (1 / (3600 * capacity))
-
-
-def relaxation(tau: Signal, dt: float) -> Signal:
-    """How far an RC branch gets towards its settled voltage in dt."""
-    return -expm1(-dt / tau)
 
 
 def effective_current(current: Signal, saturation: Signal) -> Signal:
@@ -42,12 +38,6 @@ def moved_hysteresis(state: Signal, soc_change: Signal, rate: Signal) -> Signal:
 def hysteresis_at_start(soc: Signal) -> Signal:
     """A full cell has just been charged, and any other most likely got where it is by discharging."""
     return where(soc >= 0.98, 1.0, -1.0)
-
-
-def as_vector(values: Any) -> np.ndarray:
-    """An object array, on which matrix algebra works for signals and numbers alike."""
-    values = list(values)
-    return np.fromiter(values, dtype=object, count=len(values))
 
 
 class Branch(Parameters):

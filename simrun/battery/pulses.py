@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import relaxation
+from simrun.expr.functions import relaxation
 
 _RESTING = 0.02  # of the largest current
 _FEWEST_SAMPLES_AT_REST = 10

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell import relaxation
+from simrun.expr.functions import relaxation
 
 
 def branch_response(current: np.ndarray, tau: float, dt: float) -> np.ndarray:

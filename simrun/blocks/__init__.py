@@ -1,6 +1,6 @@
-"""What a block of your own needs. The other modules here each hold one family of built-in blocks."""
+"""What a block of your own needs. The folders here hold the framework and the built-in blocks."""
 
-from simrun.blocks.protocol import Block, HostBlock, Sampled
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import Block, HostBlock, Sampled
+from simrun.blocks.core.sim import Sim
 
 __all__ = ["Block", "HostBlock", "Sampled", "Sim"]

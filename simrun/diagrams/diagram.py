@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from simrun.battery.cell_files import cell_files
-from simrun.blocks.protocol import Block
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.protocol import Block
+from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.timing import Timing
 from simrun.diagrams.document import Document, Solver

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from simrun.blocks.protocol import Block, inputs_of
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.protocol import Block, inputs_of
+from simrun.blocks.core.registry import Registry
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from simrun.blocks import reference
-from simrun.blocks.protocol import Block, inputs_of
+from simrun.blocks.core import reference
+from simrun.blocks.core.protocol import Block, inputs_of
 from simrun.diagrams.document import FORMAT_VERSION, Solver
 from simrun.diagrams.flatten import SUBSYSTEM
 

@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 
-from simrun.blocks.protocol import LIKE_INPUT
+from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.parameters import values_of
 from simrun.common.units import FRACTION, KINDS, unit_of, wrong_kind

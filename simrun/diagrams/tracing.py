@@ -10,10 +10,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from simrun.blocks.protocol import Block, inputs_of
-from simrun.blocks.registry import place_in_user_code
-from simrun.blocks.sim import Sim
-from simrun.blocks.trace import Trace
+from simrun.blocks.core.protocol import Block, inputs_of
+from simrun.blocks.core.registry import place_in_user_code
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.core.trace import Trace
 from simrun.common.errors import InputError, Problem
 from simrun.common.parameters import PerCell
 from simrun.common.trees import Shapes, merge

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from simrun.blocks.protocol import Inputs
+from simrun.blocks.core.protocol import Inputs
 from simrun.common.errors import InputError, Place, Problem, did_you_mean, shown
 from simrun.common.yaml_files import place_of
 from simrun.diagrams.flatten import Scope, Written

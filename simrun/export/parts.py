@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.trace import DelayLine, State
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.errors import InputError, Problem, did_you_mean
 from simrun.common.trees import updated
 from simrun.diagrams.diagram import FlatDiagram

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from simrun.blocks.trace import DelayLine, State
+from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.version import __version__
 from simrun.diagrams.wiring import Port
 from simrun.export.c_text import FLOAT, Names, Precision, comment_text

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from simrun.blocks.trace import State
+from simrun.blocks.core.trace import State
 from simrun.expr.functions import where
 from simrun.expr.graph import Expr, Signal, is_constant, walk
 

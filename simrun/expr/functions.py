@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -93,3 +94,14 @@ def polynomial(coefficients: Sequence[Signal], x: Signal) -> Signal:
         terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
         x = x * x
     return terms[0]
+
+
+def relaxation(tau: Signal, dt: float) -> Signal:
+    """The share of the way to its input that a first-order lag, such as an RC branch, covers in dt."""
+    return -expm1(-dt / tau)
+
+
+def as_vector(values: Any) -> np.ndarray:
+    """An object array, on which matrix algebra works for signals and numbers alike."""
+    values = list(values)
+    return np.fromiter(values, dtype=object, count=len(values))

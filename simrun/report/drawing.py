@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from simrun.blocks.core.registry import FAMILIES
 from simrun.common import limits
 from simrun.common.errors import InputError, did_you_mean, import_extra
 from simrun.diagrams.wiring import Port
@@ -15,9 +16,9 @@ from simrun.report.sketch import Box, Sketch
 from simrun.report.text import shortened
 
 FORMATS = {".svg": "svg", ".png": "png", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
-_ESTIMATORS = ("observers", "filters", "soc_estimator", "adaptive", "joint")
-_FILLS = {"sources": "#e3f1e3", "files": "#e3f1e3", "cells": "#fde8cf", "sinks": "#ececec", "subsystem": "#efe6f5"}
-_FILLS |= dict.fromkeys(_ESTIMATORS, "#dcebf7")
+_FILLS = {title: "#dcebf7" for title, modules in FAMILIES.items() if modules[0].startswith("estimators.")}
+_FILLS |= {"Sources": "#e3f1e3", "Measured data": "#e3f1e3", "Batteries": "#fde8cf", "Sinks": "#ececec"}
+_FILLS |= {"subsystem": "#efe6f5"}
 # Wires from one output share a colour, so that they can be followed where they cross.
 _INKS = ("#333333", "#0072b2", "#009e73", "#808000", "#7f3c8d", "#8c564b", "#3d9bc9")
 _FEEDBACK = "#d55e00"

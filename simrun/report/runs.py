@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from simrun.blocks.sinks import Scope, Score
+from simrun.blocks.general.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.folders import REPORT, OutputFolder

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from simrun.blocks.sinks import Scope, XyScope
+from simrun.blocks.general.sinks import Scope, XyScope
 from simrun.report.figures import COLOURS, TRUTH, add_legend, band, drawable, extremes, stack, time_axis
 from simrun.report.text import display_unit, error_unit, shortened
 from simrun.solver.results import Recorded

@@ -8,8 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from simrun.blocks.protocol import Inputs, inputs_of
-from simrun.blocks.registry import FAMILIES
+from simrun.blocks.core.protocol import Inputs, inputs_of
+from simrun.blocks.core.registry import FAMILIES, family
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem
 from simrun.diagrams.flatten import SUBSYSTEM, Written
 from simrun.diagrams.wiring import Port, signals_by_port
@@ -74,10 +74,9 @@ def _block_box(placed: Placed, used: set[Port]) -> Box:
         inputs = dict(zip(inputs, [*filter(lambda mark: mark in "+-*/", symbols), *[""] * len(inputs)]))
     names = list(block.output_units())
     outputs = {name: "" if name == "out" else name for name in names if Port(placed.path, name) in used}
-    family = type(block).__module__.rpartition(".")[2]
-    family = family if family in FAMILIES else ""
-    details = [] if family == "sinks" else _details(placed.written)
-    return Box(placed.path, block.type_name(), family, details, inputs, outputs)
+    title = next((title for title in FAMILIES if type(block) in family(title).values()), "")
+    details = [] if title == "Sinks" else _details(placed.written)
+    return Box(placed.path, block.type_name(), title, details, inputs, outputs)
 
 
 def _subsystem_box(subsystem: Subsystem, used: set[Port]) -> Box:

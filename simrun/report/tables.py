@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.blocks.sinks import Score
+from simrun.blocks.general.sinks import Score
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.text import duration_text, error_unit, spreadsheet_safe
 from simrun.solver.results import Outcome, Recorded

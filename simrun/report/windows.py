@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib import pyplot
 
-from simrun.blocks.sinks import Scope
+from simrun.blocks.general.sinks import Scope
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report import figures, scopes
 from simrun.report.text import shortened

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.registry import place_in_user_code
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.core.registry import place_in_user_code
 from simrun.common.errors import SimrunError, did_you_mean
 from simrun.common.units import format_time
 from simrun.diagrams.diagram import FlatDiagram

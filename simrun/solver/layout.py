@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from simrun.blocks.trace import DelayLine
+from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, walk
 from simrun.expr.tables import Table
 from simrun.solver.linking import Step

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Trace
+from simrun.blocks.core.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Trace
 from simrun.common.timing import TABLEAUX, Timing
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
-from simrun.blocks.trace import DelayLine
+from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.tables import Table
 from simrun.solver.branches import Branch, with_branches

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.sinks import Score
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.general.sinks import Score
 from simrun.common.units import format_time
 from simrun.solver.hosts import Host, HostError
 from simrun.solver.memory import Recording

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.blocks.trace import Record, Stream
+from simrun.blocks.core.trace import Record, Stream
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, width_of

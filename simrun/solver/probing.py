@@ -6,7 +6,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from simrun.blocks.trace import Record, Trace
+from simrun.blocks.core.trace import Record, Trace
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port

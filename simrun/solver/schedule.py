@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from simrun.blocks.trace import DelayLine
+from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, Signal, identity
 from simrun.expr.operations import ACROSS_CELLS
 

@@ -1,7 +1,7 @@
 """How much a run will hold in memory, and refusing it if that is past a limit."""
 
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.trace import Record
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.core.trace import Record
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.tracing import Traced

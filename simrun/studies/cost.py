@@ -3,9 +3,9 @@
 import time
 from dataclasses import replace
 
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.sinks import Score
-from simrun.blocks.trace import Record, Stream
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.core.trace import Record, Stream
+from simrun.blocks.general.sinks import Score
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr

@@ -12,9 +12,9 @@ from simrun.battery.cell import Cell
 from simrun.battery.cell_files import load_cell
 from simrun.battery.fitting.cells import CellFit, significant
 from simrun.battery.fitting.measurements import SlowCurve, Test, refusal, require_signals, resampled, slow_curves
-from simrun.blocks.protocol import Block
-from simrun.blocks.registry import Registry
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import Block
+from simrun.blocks.core.registry import Registry
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import InputError
 from simrun.common.parameters import Duration, Measure, Parameters, listed
 from simrun.diagrams.loader import Loader

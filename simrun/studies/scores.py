@@ -1,6 +1,6 @@
 """Scores by their full names, such as `error.ekf.rmse`."""
 
-from simrun.blocks.sinks import METRICS, Score
+from simrun.blocks.general.sinks import METRICS, Score
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.solver.results import Outcome
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from simrun.blocks.registry import PLUGIN_MODULE_PREFIX
+from simrun.blocks.core.registry import PLUGIN_MODULE_PREFIX
 from simrun.common.errors import InputError, SimrunError, import_extra
 from simrun.common.version import __version__
 from simrun.studies.batches import Batch, Row, simulate

@@ -6,7 +6,7 @@ import pytest
 
 import simrun
 from simrun.blocks import Block, HostBlock, reference
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.registry import Registry
 from simrun.solver.running import run_many
 from tests.helpers import ROOT, command, diagram, refusal, simulate, write
 

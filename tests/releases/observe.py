@@ -17,6 +17,7 @@ import numpy as np
 
 import simrun
 from simrun import blocks, cli, expr
+from simrun.blocks.core.registry import Registry
 
 ROWS_KEPT = 13
 SUBSYSTEMS = {"smooth"}
@@ -80,15 +81,9 @@ def interface():
         ports = fields.get("inputs", {}).get("anyOf", [{}])[-1].get("properties", {})
         inputs = [f"input {index}:{port}" for index, port in enumerate(ports)]
         found[f"type {case['if']['properties']['type']['const']}"] = [*fields, *inputs]
-    for name, block in blocks_by_type().items():
+    for name, block in Registry().items():
         found[f"type {name}"] += [f"output {index}:{port}" for index, port in enumerate(block.outputs)]
     return found
-
-
-def blocks_by_type():
-    from simrun.blocks.registry import Registry
-
-    return dict(Registry())
 
 
 def _rounded(value):

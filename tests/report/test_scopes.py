@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from simrun.blocks.sinks import Scope
+from simrun.blocks.general.sinks import Scope
 from simrun.report import figures, scopes
 from simrun.solver.results import Recorded
 from tests.helpers import write

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import simrun
 from simrun import expr
 from simrun.blocks import Block
-from simrun.blocks.registry import Registry
+from simrun.blocks.core.registry import Registry
 from simrun.common.trees import merge, updated
 from simrun.common.units import Quantity
 from simrun.diagrams.tracing import trace

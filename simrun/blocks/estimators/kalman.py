@@ -5,14 +5,13 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from simrun.battery.cell import as_vector
-from simrun.blocks.estimator import Estimator, Variances
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.base import Estimator, Variances
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, jacobian, maximum, sqrt, where
-from simrun.expr.functions import divide
+from simrun.expr.functions import as_vector, divide
 from simrun.expr.graph import is_constant
 
 

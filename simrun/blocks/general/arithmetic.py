@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainValidator, WithJsonSchema
 
 from simrun import expr
-from simrun.blocks.protocol import LIKE_INPUT, Block
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import LIKE_INPUT, Block
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError, shown
 from simrun.common.formulas import interpret, to_number, with_params
 from simrun.common.parameters import Level, Number

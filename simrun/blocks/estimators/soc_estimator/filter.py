@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import SUSTAINED_SECONDS, Cell, as_vector, hysteresis_at_start, relaxation, soc_rate
+from simrun.battery.cell import SUSTAINED_SECONDS, Cell, hysteresis_at_start, soc_rate
 from simrun.battery.curves import Ocv, value_of
-from simrun.blocks.filters import Covariance, diagonal, propagated, symmetric
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.kalman import Covariance, diagonal, propagated, symmetric
 from simrun.common.parameters import Parameters
 from simrun.expr import Signal, clip, interpolate, is_finite, jacobian, maximum, minimum, sqrt, where
-from simrun.expr.functions import both, choose, negation
+from simrun.expr.functions import as_vector, both, choose, negation, relaxation
 
 _OPENING_SAMPLES = 4
 _OUTLIER_SIGMAS = 5.0

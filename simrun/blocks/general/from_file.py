@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated, Self
 
-from simrun.blocks.protocol import Block
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import Block
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import FilePath, Measure
 from simrun.common.timing import Timing

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.sim import Sim
 from simrun.common.parameters import Duration, Parameters, PerCell
 from simrun.common.timing import Timing
 from simrun.common.trees import leaves

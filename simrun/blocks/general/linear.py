@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from simrun.battery.cell import as_vector, relaxation
-from simrun.blocks.protocol import LIKE_INPUT, Block, Continuous, Sampled, sampled_every
-from simrun.blocks.sim import Sim
-from simrun.blocks.trace import STAGE
+from simrun.blocks.core.protocol import LIKE_INPUT, Block, Continuous, Sampled, sampled_every
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.core.trace import STAGE
 from simrun.common import limits
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import (
@@ -27,7 +26,7 @@ from simrun.common.parameters import (
 from simrun.common.timing import ON_GRID, Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, clip, where
-from simrun.expr.functions import both, negation
+from simrun.expr.functions import as_vector, both, negation, relaxation
 
 ResetOn = Literal["rising", "falling", "either", "level"]
 

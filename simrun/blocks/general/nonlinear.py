@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from simrun.blocks.protocol import LIKE_INPUT, Block, Sampled
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import LIKE_INPUT, Block, Sampled
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Level, Measure, Number, require_increasing, require_ordered
 from simrun.expr import Signal, clip, interpolate, interpolate2d, nearest, where

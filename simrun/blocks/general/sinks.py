@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema
 
-from simrun.blocks.protocol import Block, common_width
-from simrun.blocks.sim import Sim
-from simrun.blocks.trace import TICK
+from simrun.blocks.core.protocol import Block, common_width
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.core.trace import TICK
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Count, Measure
 from simrun.common.timing import ON_GRID, Timing

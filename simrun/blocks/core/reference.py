@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic import BaseModel
 
-from simrun.blocks.protocol import Block, inputs_of
-from simrun.blocks.registry import FAMILIES, family
+from simrun.blocks.core.protocol import Block, inputs_of
+from simrun.blocks.core.registry import FAMILIES, family
 from simrun.common.parameters import Parameters
 
 _ENTRY = re.compile(r"^    (\w+): (.*(?:\n        .*)*)", re.MULTILINE)
@@ -72,11 +72,11 @@ def markdown() -> str:
         "",
         "| Family | Blocks |",
         "|---|---|",
-        *(f"| {title} | {', '.join(f'[`{n}`](#{n})' for n in family(key))} |" for key, title in FAMILIES.items()),
+        *(f"| {title} | {', '.join(f'[`{n}`](#{n})' for n in family(title))} |" for title in FAMILIES),
     ]
-    for key, title in FAMILIES.items():
+    for title in FAMILIES:
         lines += ["", f"## {title}"]
-        for name, block in family(key).items():
+        for name, block in family(title).items():
             lines += ["", f"### {name}", "", overview(block), "", "Inputs: {}. Outputs: {}.".format(*ports(block))]
             if rows := parameters(block):
                 lines += ["", "| Parameter | Default | Unit | Meaning |", "|---|---|---|---|"]

@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from simrun.blocks.estimator import Estimator, refuse_another_battery
-from simrun.blocks.sim import Sim
-from simrun.blocks.soc_filter import Beliefs, Sensors, SocFilter
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.base import Estimator, refuse_another_battery
+from simrun.blocks.estimators.soc_estimator.filter import Beliefs, Sensors, SocFilter
 from simrun.common.parameters import Measure
 from simrun.expr import Signal, where
 

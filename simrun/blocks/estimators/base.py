@@ -8,9 +8,9 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.gains import unobservable
-from simrun.blocks.cells import History
-from simrun.blocks.protocol import Sampled
-from simrun.blocks.sim import Sim
+from simrun.blocks.batteries.battery import History
+from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import NonNegative, Number, Share, listed
 from simrun.common.timing import Timing

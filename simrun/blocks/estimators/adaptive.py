@@ -7,19 +7,19 @@ from typing import Annotated, Literal, Self
 import numpy as np
 
 from simrun.battery import gains
-from simrun.battery.cell import as_vector, relaxation, soc_rate
+from simrun.battery.cell import soc_rate
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.curves import value_of
-from simrun.blocks.filters import Covariance, measurement_update
-from simrun.blocks.linear import smoothing
-from simrun.blocks.observers import NonlinearObserver
-from simrun.blocks.protocol import Sampled
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.kalman import Covariance, measurement_update
+from simrun.blocks.estimators.observers import NonlinearObserver
+from simrun.blocks.general.linear import smoothing
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import merge, typical, updated
 from simrun.expr import Expr, Signal, log, maximum, mean, minimum, where
-from simrun.expr.functions import both, choose
+from simrun.expr.functions import as_vector, both, choose, relaxation
 from simrun.expr.graph import width_of
 
 Cutoff = Annotated[float, Measure("Hz", above=0, per_cell=True)]

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simrun.battery.cell import as_vector
-from simrun.blocks.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Stream, Trace
+from simrun.blocks.core.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Stream, Trace
 from simrun.common.timing import ON_GRID, Timing
 from simrun.expr import Expr, Signal, minimum, where
+from simrun.expr.functions import as_vector
 from simrun.expr.graph import fill, node, walk, width_of
 from simrun.expr.special import normal_quantile
 from simrun.expr.tables import Table

@@ -7,17 +7,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 
 from simrun.battery import windows
-from simrun.battery.cell import Branch, Capacity, Cell, as_vector, soc_rate
+from simrun.battery.cell import Branch, Capacity, Cell, soc_rate
 from simrun.battery.windows import History, Impedance, WindowRules
-from simrun.blocks.linear import reset_event
-from simrun.blocks.observers import PiObserver
-from simrun.blocks.protocol import HostBlock
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import HostBlock
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.observers import PiObserver
+from simrun.blocks.general.linear import reset_event
 from simrun.common.parameters import Duration, Measure, NonNegative, Share, values_of
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, interpolate, where
-from simrun.expr.functions import both
+from simrun.expr.functions import as_vector, both
 from simrun.expr.tables import Table, table
 
 _KNOTS = np.linspace(0, 1, 101)

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from simrun.blocks.linear import delayed, whole_steps
-from simrun.blocks.nonlinear import quantized
-from simrun.blocks.protocol import LIKE_INPUT, Sampled
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import LIKE_INPUT, Sampled
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.general.linear import delayed, whole_steps
+from simrun.blocks.general.nonlinear import quantized
 from simrun.common.parameters import Level, Measure, Share, Size
 from simrun.common.timing import Timing
 from simrun.common.trees import updated

@@ -8,14 +8,14 @@ from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
 from simrun.battery import gains, lmi
-from simrun.battery.cell import as_vector
-from simrun.blocks.estimator import Estimator, Gains
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.base import Estimator, Gains
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Measure
 from simrun.common.timing import Timing
 from simrun.common.trees import typical, updated
 from simrun.expr import Signal, maximum, sign, where
+from simrun.expr.functions import as_vector
 
 Designed = dict[str, tuple[float, ...]]
 

@@ -1,27 +1,24 @@
-"""The battery itself, packs of it, and counting its charge."""
+"""The battery itself."""
 
 import math
-from collections.abc import Mapping
+from abc import abstractmethod
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
 
-from simrun.battery.cell import Capacity, Cell, Efficiency, hysteresis_at_start, soc_rate
+from simrun.battery.cell import Cell, hysteresis_at_start
 from simrun.battery.cell_files import AnyCell
-from simrun.blocks.protocol import Sampled
-from simrun.blocks.sim import Sim
-from simrun.common import limits
+from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import CellCount, Measure, Number, Parameters, Share, listed
 from simrun.common.timing import Timing
 from simrun.common.trees import leaves, updated
-from simrun.expr import Expr, Signal, clip, exp, jacobian, maximum, mean, repeat, total, where
+from simrun.expr import Expr, Signal, clip, exp, where
 from simrun.expr.functions import either
-from simrun.expr.graph import fill, width_of
+from simrun.expr.graph import width_of
 
 _ROUNDING = 1e-9
-_LEAST_RESISTANCE = 1e-9
 Deviation = Annotated[float, Measure("%", least=0, most=1)]
 
 
@@ -49,7 +46,7 @@ class Spread(Parameters):
     soc0: Deviation = 0.0
 
 
-class _Cells(Sampled):
+class Cells(Sampled):
     """Real cells.
 
     Parameters:
@@ -123,11 +120,11 @@ class _Cells(Sampled):
             sim.alarm(self.at_limit, outside, "the voltage left the cell's limits")
         return self._outputs({"voltage": voltage, "soc": soc, "temperature": temperature}, now)
 
-    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]:
-        return of_cells
+    @abstractmethod
+    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]: ...
 
 
-class Battery(_Cells):
+class Battery(Cells):
     """An equivalent-circuit cell, or `count` of them that carry the same current. SOC is not limited to 0..1.
 
         voltage = ocv(soc) + r0 I + sum of v      v' = (r I - v) / tau      soc' = efficiency I / capacity
@@ -146,116 +143,5 @@ class Battery(_Cells):
     def parameter_widths(self) -> dict[str, int]:
         return super().parameter_widths() | {"count": self.count}
 
-
-class Pack(_Cells):
-    """A string of `series` groups, each of `parallel` cells that share the current within the same sample.
-
-    `voltage` is the whole pack's. `group_voltage` and `group_soc` have a value for each group, which is what a battery
-    management system can measure or estimate. The other outputs, and any list of values, have one for each cell, with
-    the cells of a group next to each other. The inputs are those of `battery`; `current` is the pack's.
-
-    Parameters:
-        series: The number of groups.
-        parallel: The number of cells in a group.
-    """
-
-    outputs = {
-        "voltage": "V",
-        "soc": "%",
-        "temperature": "degC",
-        "cell_current": "A",
-        "group_voltage": "V",
-        "group_soc": "%",
-    }
-
-    series: CellCount = 1
-    parallel: CellCount = 1
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.series * self.parallel > limits.CELLS:
-            raise ParameterError("series", f"times parallel is over the limit of {limits.CELLS:,} cells; use fewer")
-        return self
-
-    def width(self, inputs: Mapping[str, int]) -> int:
-        cells = self.series * self.parallel
-        if inputs.get("current", 1) > 1:
-            raise ParameterError("inputs", "a pack has one current, but this input is a vector")
-        if (found := super().width(inputs)) not in (1, cells):
-            raise ValueError(
-                f"vectors of different widths: series x parallel is {cells} cells, but a list or input has {found}"
-            )
-        return cells
-
-    def output_width(self, port: str, width: int) -> int:
-        return 1 if port == "voltage" else self.series if port.startswith("group") else width
-
-    def _shared(self, current: Signal, sources: Signal, resistances: Signal) -> Signal:
-        """The currents that bring the cells of each group to one voltage."""
-        cells = self.series * self.parallel
-        conductance = fill(1 / maximum(resistances, _LEAST_RESISTANCE), cells)
-        voltage = (current + total(sources * conductance, self.series)) / total(conductance, self.series)
-        return (repeat(voltage, self.parallel) - sources) * conductance
-
-    def _currents(
-        self, sim: Sim, cell: Cell, state: np.ndarray, current: Signal, temperature: Signal
-    ) -> tuple[Signal, Signal]:
-        if self.parallel == 1:
-            return current, current
-
-        def one_step_on(trial: np.ndarray) -> Signal:
-            moved = cell.with_history(*cell.next_history(trial[0], sim.dt))
-            return moved.voltage(cell.advance(state, trial[0], temperature, sim.dt), 0.0, temperature)
-
-        sources, r0 = cell.voltage(state, 0.0, temperature), cell.series_resistance(state[-1], temperature)
-        # Over a step so long that polarisation outgrows r0, holding the present currents would overshoot and oscillate.
-        [stiffness] = jacobian(one_step_on, [0.0])
-        return self._shared(current, sources, r0), self._shared(current, sources, maximum(r0, stiffness))
-
     def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]:
-        voltage, soc = (
-            mean(fill(of_cells[name], self.series * self.parallel), self.series) for name in ("voltage", "soc")
-        )
-        return of_cells | {
-            "voltage": total(voltage),
-            "cell_current": currents,
-            "group_voltage": voltage,
-            "group_soc": soc,
-        }
-
-
-class CoulombCounter(Sampled):
-    """Counts charge: soc' = efficiency I / capacity.
-
-    With a tester's counter in Ah on the input `charge`, it outputs soc0 + charge / capacity instead.
-
-    Parameters:
-        cell: The cell whose capacity and efficiency to use.
-        capacity: In place of the cell's capacity.
-        efficiency: The share of a charging current that is stored: the cell's, or else 1.
-        soc0: The SOC at t = 0.
-    """
-
-    outputs = {"soc": "%"}
-
-    cell: AnyCell | None = None
-    capacity: Capacity | None = None
-    efficiency: Efficiency | None = None
-    soc0: Share = 1.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.cell is None and self.capacity is None:
-            raise ValueError("give cell or capacity")
-        return self
-
-    def prepared(self, timing: Timing) -> Self:
-        capacity, efficiency = (self.cell.capacity, self.cell.efficiency) if self.cell else (None, 1.0)
-        return updated(self, cell=None, capacity=self.capacity or capacity, efficiency=self.efficiency or efficiency)
-
-    def equations(self, sim: Sim, current: Signal, charge: Signal = None) -> Signal:
-        if charge is not None:
-            return sim.state("soc0", self.soc0) + charge / self.capacity
-        soc = sim.state("soc", self.soc0)
-        sim.rate(soc, soc_rate(current, self.capacity, self.efficiency))
-        return soc
+        return of_cells

@@ -3,8 +3,8 @@
 from typing import Annotated
 
 from simrun import expr
-from simrun.blocks.protocol import LIKE_INPUT, Block
-from simrun.blocks.sim import Sim
+from simrun.blocks.core.protocol import LIKE_INPUT, Block
+from simrun.blocks.core.sim import Sim
 from simrun.common.parameters import Measure
 from simrun.expr import Signal
 

@@ -11,27 +11,28 @@ from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
 
-from simrun.blocks.protocol import Block
+from simrun.blocks.core.protocol import Block
 from simrun.common.errors import InputError, Place, Problem
 
 PLUGIN_MODULE_PREFIX = "simrun_plugin_"
 
+# Each family's title, and its modules within simrun.blocks.
 FAMILIES = {
-    "sources": "Sources",
-    "files": "Measured data",
-    "arithmetic": "Arithmetic and logic",
-    "nonlinear": "Nonlinearities and tables",
-    "linear": "Dynamics",
-    "control": "Control",
-    "sensors": "Sensors",
-    "vectors": "Vectors of cells",
-    "cells": "Batteries",
-    "observers": "Observers",
-    "filters": "Kalman filters",
-    "soc_estimator": "The recommended estimator",
-    "adaptive": "Online identification",
-    "joint": "Estimation with no laboratory data",
-    "sinks": "Sinks",
+    "Sources": ("general.sources", "batteries.profiles"),
+    "Measured data": ("general.from_file",),
+    "Arithmetic and logic": ("general.arithmetic",),
+    "Nonlinearities and tables": ("general.nonlinear",),
+    "Dynamics": ("general.linear",),
+    "Control": ("general.control", "batteries.charger", "batteries.loads"),
+    "Sensors": ("general.sensors",),
+    "Vectors of cells": ("general.vectors",),
+    "Batteries": ("batteries.battery", "batteries.pack", "estimators.counter"),
+    "Observers": ("estimators.observers",),
+    "Kalman filters": ("estimators.kalman",),
+    "The recommended estimator": ("estimators.soc_estimator.block",),
+    "Online identification": ("estimators.adaptive",),
+    "Estimation with no laboratory data": ("estimators.joint",),
+    "Sinks": ("general.sinks",),
 }
 
 
@@ -46,8 +47,9 @@ def blocks_in(module: ModuleType) -> dict[str, type[Block]]:
 
 
 @cache
-def family(name: str) -> dict[str, type[Block]]:
-    return blocks_in(importlib.import_module(f"simrun.blocks.{name}"))
+def family(title: str) -> dict[str, type[Block]]:
+    modules = (importlib.import_module(f"simrun.blocks.{name}") for name in FAMILIES[title])
+    return {name: block for module in modules for name, block in blocks_in(module).items()}
 
 
 def _load_file(path: Path) -> ModuleType:
@@ -79,7 +81,7 @@ class Registry(Mapping[str, type[Block]]):
 
     def __init__(self, plugins: Iterable[str | Path | type[Block]] = ()) -> None:
         self.plugins = tuple(plugins)
-        self._types = {name: block for module in FAMILIES for name, block in family(module).items()}
+        self._types = {name: block for title in FAMILIES for name, block in family(title).items()}
         for plugin in self.plugins:
             found = {plugin.type_name(): plugin} if isinstance(plugin, type) else blocks_in(_load_file(Path(plugin)))
             if not found:

@@ -1,0 +1,1 @@
+"""Cells and packs, and what charges and loads them."""

@@ -1,0 +1,38 @@
+"""Loads that depend on the battery's voltage."""
+
+from typing import Annotated
+
+from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.sim import Sim
+from simrun.common.errors import ParameterError
+from simrun.common.parameters import Measure
+from simrun.expr import Signal, maximum, where
+
+
+class PowerLoad(Sampled):
+    """Turns watts into amperes with the last sample's voltage, so it needs no delay. The first sample draws nothing.
+
+    Power has the sign of current: negative discharges.
+
+    Parameters:
+        power: The power, when the input `power` is not wired.
+        min_voltage: Below this voltage the current stops growing, so a cell that cannot give the power does not
+            diverge. By default it is half of the first voltage.
+    """
+
+    outputs = {"current": "A"}
+
+    power: Annotated[float, Measure("W", per_cell=True)] | None = None
+    min_voltage: Annotated[float, Measure("V", above=0, per_cell=True)] | None = None
+
+    def equations(self, sim: Sim, voltage: Signal, power: Signal = None) -> Signal:
+        if (power is None) == (self.power is None):
+            raise ParameterError("power", "give either this parameter or the input 'power'")
+        last, first = sim.state("last_voltage"), sim.state("first_voltage")
+        sim.next(last, voltage)
+        sim.next(first, where(sim.first, voltage, first))
+        floor = first / 2 if self.min_voltage is None else self.min_voltage
+        sim.warn(
+            ~sim.first & (last < floor), "the voltage fell below min_voltage, so the load gets less than its power"
+        )
+        return where(sim.first, 0.0, (self.power if power is None else power) / maximum(floor, last))

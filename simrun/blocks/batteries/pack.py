@@ -1,0 +1,95 @@
+"""Cells in series and in parallel."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from simrun.battery.cell import Cell
+from simrun.blocks.batteries.battery import Cells
+from simrun.blocks.core.sim import Sim
+from simrun.common import limits
+from simrun.common.errors import ParameterError
+from simrun.common.parameters import CellCount
+from simrun.expr import Signal, jacobian, maximum, mean, repeat, total
+from simrun.expr.graph import fill
+
+_LEAST_RESISTANCE = 1e-9
+
+
+class Pack(Cells):
+    """A string of `series` groups, each of `parallel` cells that share the current within the same sample.
+
+    `voltage` is the whole pack's. `group_voltage` and `group_soc` have a value for each group, which is what a battery
+    management system can measure or estimate. The other outputs, and any list of values, have one for each cell, with
+    the cells of a group next to each other. The inputs are those of `battery`; `current` is the pack's.
+
+    Parameters:
+        series: The number of groups.
+        parallel: The number of cells in a group.
+    """
+
+    outputs = {
+        "voltage": "V",
+        "soc": "%",
+        "temperature": "degC",
+        "cell_current": "A",
+        "group_voltage": "V",
+        "group_soc": "%",
+    }
+
+    series: CellCount = 1
+    parallel: CellCount = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.series * self.parallel > limits.CELLS:
+            raise ParameterError("series", f"times parallel is over the limit of {limits.CELLS:,} cells; use fewer")
+        return self
+
+    def width(self, inputs: Mapping[str, int]) -> int:
+        cells = self.series * self.parallel
+        if inputs.get("current", 1) > 1:
+            raise ParameterError("inputs", "a pack has one current, but this input is a vector")
+        if (found := super().width(inputs)) not in (1, cells):
+            raise ValueError(
+                f"vectors of different widths: series x parallel is {cells} cells, but a list or input has {found}"
+            )
+        return cells
+
+    def output_width(self, port: str, width: int) -> int:
+        return 1 if port == "voltage" else self.series if port.startswith("group") else width
+
+    def _shared(self, current: Signal, sources: Signal, resistances: Signal) -> Signal:
+        """The currents that bring the cells of each group to one voltage."""
+        cells = self.series * self.parallel
+        conductance = fill(1 / maximum(resistances, _LEAST_RESISTANCE), cells)
+        voltage = (current + total(sources * conductance, self.series)) / total(conductance, self.series)
+        return (repeat(voltage, self.parallel) - sources) * conductance
+
+    def _currents(
+        self, sim: Sim, cell: Cell, state: np.ndarray, current: Signal, temperature: Signal
+    ) -> tuple[Signal, Signal]:
+        if self.parallel == 1:
+            return current, current
+
+        def one_step_on(trial: np.ndarray) -> Signal:
+            moved = cell.with_history(*cell.next_history(trial[0], sim.dt))
+            return moved.voltage(cell.advance(state, trial[0], temperature, sim.dt), 0.0, temperature)
+
+        sources, r0 = cell.voltage(state, 0.0, temperature), cell.series_resistance(state[-1], temperature)
+        # Over a step so long that polarisation outgrows r0, holding the present currents would overshoot and oscillate.
+        [stiffness] = jacobian(one_step_on, [0.0])
+        return self._shared(current, sources, r0), self._shared(current, sources, maximum(r0, stiffness))
+
+    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]:
+        voltage, soc = (
+            mean(fill(of_cells[name], self.series * self.parallel), self.series) for name in ("voltage", "soc")
+        )
+        return of_cells | {
+            "voltage": total(voltage),
+            "cell_current": currents,
+            "group_voltage": voltage,
+            "group_soc": soc,
+        }

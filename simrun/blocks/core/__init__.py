@@ -1,0 +1,1 @@
+"""What a block is, and how blocks are found and described. Nothing here knows about batteries."""

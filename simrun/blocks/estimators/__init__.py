@@ -1,0 +1,1 @@
+"""Estimators of SOC and of a cell's parameters."""
