@@ -6,10 +6,10 @@ from pathlib import Path
 
 import simrun
 from benchmarks.common import data_folder
-from simrun.export.c_text import DOUBLE, FLOAT
+from simrun.export.c.c_text import DOUBLE, FLOAT
+from simrun.export.c.sources import Sources
+from simrun.export.c.verification import verify
 from simrun.export.parts import part_of
-from simrun.export.sources import Sources
-from simrun.export.verification import verify
 from tests import cortex_m4
 
 

@@ -3,7 +3,7 @@
 import re
 import shutil
 
-from simrun.export.verification import run_in
+from simrun.export.c.verification import run_in
 
 MISSING = [tool for tool in ("arm-none-eabi-gcc", "qemu-system-arm") if not shutil.which(tool)]
 GCC = ["arm-none-eabi-gcc", "-std=c99", "-Os", "-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]

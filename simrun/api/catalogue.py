@@ -11,7 +11,7 @@ from simrun.common.errors import InputError, did_you_mean
 from simrun.common.files import LIBRARY, library_names, refuse_to_overwrite, write_text
 from simrun.common.yaml_files import read_yaml
 from simrun.diagrams.schema import diagram_schema
-from simrun.report.tables import Table
+from simrun.report.tables import TextTable
 from simrun.studies.plans import SweepSection
 from simrun.studies.tuning import TuneSection
 
@@ -27,14 +27,15 @@ def examples() -> dict[str, str]:
     return _descriptions("diagrams")
 
 
-def library_tables() -> list[Table]:
+def library_tables() -> list[TextTable]:
     shelves = {
         "diagrams": "Diagrams: simrun NAME",
         "subsystems": "Subsystems: {type: subsystem, diagram: NAME}",
         "cells": "Cells: cell: NAME",
     }
     return [
-        Table(title, ["name", "description"], list(_descriptions(shelf).items())) for shelf, title in shelves.items()
+        TextTable(title, ["name", "description"], list(_descriptions(shelf).items()))
+        for shelf, title in shelves.items()
     ]
 
 
@@ -59,18 +60,20 @@ def schema(*, plugins: Plugins = ()) -> dict[str, Any]:
     return diagram_schema(Registry(plugins), {"sweep": SweepSection, "tune": TuneSection})
 
 
-def block_help(name: str | None, plugins: Plugins) -> tuple[str, Table]:
+def block_help(name: str | None, plugins: Plugins) -> tuple[str, TextTable]:
     """The list of block types, or one of them in full."""
     registry = Registry(plugins)
     if name is None:
         rows = [(name, reference.summary(block).split(". ")[0].rstrip(".")) for name, block in registry.items()]
         rows.append(("subsystem", "Another diagram, used as a block"))
-        return "Run `simrun blocks TYPE` for a block's ports and parameters.", Table("", ["type", "what it is"], rows)
+        return "Run `simrun blocks TYPE` for a block's ports and parameters.", TextTable(
+            "", ["type", "what it is"], rows
+        )
     if name == "subsystem":
         rows = [("diagram", "A file or a library name."), ("params", "Values for the params of that diagram.")]
-        return "A diagram with `inputs` and `outputs`, used as a block.", Table("", ["parameter", "meaning"], rows)
+        return "A diagram with `inputs` and `outputs`, used as a block.", TextTable("", ["parameter", "meaning"], rows)
     if name not in registry:
         raise InputError(f"unknown block type '{name}'{did_you_mean(name, registry)}")
     block = registry[name]
     text = "{}\n\nInputs: {}\nOutputs: {}".format(reference.overview(block), *reference.ports(block))
-    return f"{name}: {text}", Table("", ["parameter", "default", "unit", "meaning"], reference.parameters(block))
+    return f"{name}: {text}", TextTable("", ["parameter", "default", "unit", "meaning"], reference.parameters(block))

@@ -7,10 +7,10 @@ from typing import Any
 
 from simrun.api.diagrams import Diagram, Plugins, Source, load
 from simrun.common.files import refuse_to_overwrite, write_files
-from simrun.export import verification
-from simrun.export.c_text import DOUBLE, FLOAT
+from simrun.export.c import verification
+from simrun.export.c.c_text import DOUBLE, FLOAT
+from simrun.export.c.sources import Sources, is_untouched_export
 from simrun.export.parts import part_of
-from simrun.export.sources import Sources, is_untouched_export
 
 
 @dataclass(frozen=True)

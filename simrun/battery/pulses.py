@@ -11,7 +11,7 @@ _RESTING = 0.02  # of the largest current
 _FEWEST_SAMPLES_AT_REST = 10
 
 
-class Pulse(NamedTuple):
+class PulseRows(NamedTuple):
     """Rows: the first under load, the first at rest again, and one past the last at rest."""
 
     start: int
@@ -26,12 +26,12 @@ class PulseFit(NamedTuple):
     ocv: float
 
 
-def find_pulses(time: np.ndarray, current: np.ndarray) -> list[Pulse]:
+def find_pulses(time: np.ndarray, current: np.ndarray) -> list[PulseRows]:
     """Stretches of steady current that follow a rest, and are followed by one at least twice as long."""
     loaded = np.abs(current) > _RESTING * np.abs(current).max()
     edges = np.flatnonzero(np.diff(loaded)) + 1
     edges = np.append(edges[1:] if loaded[0] else edges, len(time))
-    pulses = map(Pulse, edges[0::2], edges[1::2], edges[2::2])
+    pulses = map(PulseRows, edges[0::2], edges[1::2], edges[2::2])
     return [
         pulse
         for pulse in pulses
@@ -41,7 +41,9 @@ def find_pulses(time: np.ndarray, current: np.ndarray) -> list[Pulse]:
     ]
 
 
-def fit_pulse(time: np.ndarray, current: np.ndarray, voltage: np.ndarray, pulse: Pulse, branches: int = 2) -> PulseFit:
+def fit_pulse(
+    time: np.ndarray, current: np.ndarray, voltage: np.ndarray, pulse: PulseRows, branches: int = 2
+) -> PulseFit:
     """The paper's method with two corrections: the final voltage is fitted, and R uses the pulse's own length."""
     from scipy.optimize import least_squares
 

@@ -21,7 +21,7 @@ _NAME = re.compile(
 
 
 @dataclass(eq=False)
-class Scope:
+class Namespace:
     """The names that a signal can use inside one diagram or one instance of a subsystem."""
 
     prefix: str
@@ -37,8 +37,8 @@ class Written:
     path: str
     raw: Located | None
     place: Place
-    scope: Scope
-    inside: Scope | None = None
+    scope: Namespace
+    inside: Namespace | None = None
 
     def get(self, key: str) -> Any:
         return self.raw.get(key) if self.raw else None
@@ -74,9 +74,9 @@ class Flattener:
                 written = assigned(written, [head, *rest], value, Place(f"--set {name}"))
         return Params(written, self._budget)
 
-    def open(self, document: Document) -> tuple[Scope, Any]:
+    def open(self, document: Document) -> tuple[Namespace, Any]:
         """The outermost scope, and the solver section."""
-        params, scope = self._params(document), Scope("", document)
+        params, scope = self._params(document), Namespace("", document)
         solver = self._resolved("solver", document["solver"], params, document.place("solver"), None)
         self._open(scope, params, [document])
         for name in sorted(self._unused):
@@ -117,7 +117,7 @@ class Flattener:
             self.problems += own
             return None
 
-    def _open(self, scope: Scope, params: Params, stack: list[Document]) -> None:
+    def _open(self, scope: Namespace, params: Params, stack: list[Document]) -> None:
         for name, raw in scope.document["blocks"].items():
             path, place = scope.prefix + name, scope.document.place("blocks", name)
             if len(self.blocks) + len(self.subsystems) >= limits.BLOCKS:
@@ -166,7 +166,7 @@ class Flattener:
         defaults = with_values(document["params"], document["params"])
         for key in given.keys() - defaults.keys():
             complain(f"'{document.name}' has no param '{key}'{did_you_mean(key, defaults)}", "params", key)
-        instance.inside = Scope(f"{instance.path}/", document, instance)
+        instance.inside = Namespace(f"{instance.path}/", document, instance)
         params = Params(Located(defaults | given, defaults.places | given.places), self._budget)
         return self._open(instance.inside, params, [*stack, document])
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from simrun.blocks.core.protocol import Inputs
 from simrun.common.errors import InputError, Place, Problem, did_you_mean, shown
 from simrun.common.yaml_files import place_of
-from simrun.diagrams.flatten import Scope, Written
+from simrun.diagrams.flatten import Namespace, Written
 
 
 class Port(NamedTuple):
@@ -83,7 +83,7 @@ class Wiring:
             instance.path: self.outputs_of(instance.inside) for instance in subsystems if instance.inside
         }
 
-    def outputs_of(self, scope: Scope) -> dict[str, Port]:
+    def outputs_of(self, scope: Namespace) -> dict[str, Port]:
         document = scope.document
         signals = {name: (signal, document.place("outputs", name)) for name, signal in document["outputs"].items()}
         return self._sources(scope, scope.prefix, signals)
@@ -91,7 +91,7 @@ class Wiring:
     def inputs_of(self, block: Written, ports: Inputs) -> dict[str, Port]:
         return self._sources(block.scope, block.path, signals_by_port(block, ports, self.problems))
 
-    def _sources(self, scope: Scope, reader: str, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
+    def _sources(self, scope: Namespace, reader: str, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
         sources = {}
         for port, (signal, place) in signals.items():
             try:
@@ -104,7 +104,9 @@ class Wiring:
                 continue
         return sources
 
-    def _source(self, scope: Scope, block: str | None, signal: Any, place: Place, route: list[tuple[str, str]]) -> Port:
+    def _source(
+        self, scope: Namespace, block: str | None, signal: Any, place: Place, route: list[tuple[str, str]]
+    ) -> Port:
         """Follows a signal in and out of subsystems to the block that makes it."""
         seen = set()
 

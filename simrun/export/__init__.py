@@ -1,1 +1,1 @@
-"""A block or a subsystem as C99."""
+"""A block or a subsystem, taken out of its diagram to run elsewhere."""

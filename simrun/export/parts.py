@@ -13,7 +13,7 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced, trace
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr, Signal, walk
-from simrun.solver.linking import Step
+from simrun.solver.linking import LinkedStep
 from simrun.solver.probing import isolated
 
 _OUTSIDE = "move it out of the exported part, and pass its signal in as an input"
@@ -42,7 +42,7 @@ def _members(diagram: FlatDiagram, name: str) -> list[str]:
     return [path for path in diagram.blocks if path.startswith(f"{name}/")]
 
 
-def _needed(step: Step, outputs: Iterable[Signal]) -> list[Expr]:
+def _needed(step: LinkedStep, outputs: Iterable[Signal]) -> list[Expr]:
     """Everything that the outputs depend on, now or through a state."""
 
     def operands(node: Expr) -> Iterable[Signal]:

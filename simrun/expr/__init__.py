@@ -1,6 +1,5 @@
 """Symbolic scalars. These functions take signals, numbers or NumPy arrays alike."""
 
-from simrun.expr.cells import greatest, least, mean, pick, repeat, total
 from simrun.expr.derivatives import jacobian
 from simrun.expr.functions import (
     acos,
@@ -32,6 +31,7 @@ from simrun.expr.functions import (
     where,
 )
 from simrun.expr.graph import Expr, Signal
+from simrun.expr.reductions import greatest, least, mean, pick, repeat, total
 from simrun.expr.tables import interpolate, interpolate2d
 
 __all__ = [

@@ -8,10 +8,10 @@ import numpy as np
 
 from simrun.expr import operations
 from simrun.expr.graph import Expr, Signal, walk
-from simrun.expr.tables import Table
+from simrun.expr.tables import LookupTable
 
 
-def function_of(node: Expr, table_values: Callable[[Table], np.ndarray]) -> Callable[..., Any]:
+def function_of(node: Expr, table_values: Callable[[LookupTable], np.ndarray]) -> Callable[..., Any]:
     """The NumPy function that gives a node's value from the values of its operands."""
     match node.op:
         case "search" | "fetch":
@@ -25,7 +25,7 @@ def function_of(node: Expr, table_values: Callable[[Table], np.ndarray]) -> Call
     return operations.ELEMENTWISE[node.op]
 
 
-def table_values(table: Table, leaf: Callable[[Expr], Any]) -> np.ndarray:
+def table_values(table: LookupTable, leaf: Callable[[Expr], Any]) -> np.ndarray:
     """[entry] for a fixed table, else [entry, run]."""
     if table.fixed is not None:
         return table.fixed
@@ -33,7 +33,7 @@ def table_values(table: Table, leaf: Callable[[Expr], Any]) -> np.ndarray:
 
 
 def evaluate(
-    roots: Iterable[Signal], leaf: Callable[[Expr], Any], tables: Callable[[Table], np.ndarray] | None = None
+    roots: Iterable[Signal], leaf: Callable[[Expr], Any], tables: Callable[[LookupTable], np.ndarray] | None = None
 ) -> list[Any]:
     roots = list(roots)
     values: dict[Expr, Any] = {}

@@ -10,7 +10,7 @@ from simrun.expr.functions import clip
 from simrun.expr.graph import Expr, Signal, identity, node, width_of
 
 
-class Table:
+class LookupTable:
     """Numbers that a step reads by index. They may differ between runs, and a host block may rewrite its own."""
 
     def __init__(self, entries: Iterable[Signal], writable: bool = False) -> None:
@@ -40,16 +40,16 @@ def _plain(value: Signal) -> Signal:
     return value if np.ndim(value) else float(value)
 
 
-_INTERNED: weakref.WeakValueDictionary[tuple[int | str, ...], Table] = weakref.WeakValueDictionary()
+_INTERNED: weakref.WeakValueDictionary[tuple[int | str, ...], LookupTable] = weakref.WeakValueDictionary()
 
 
-def table(entries: Iterable[Signal]) -> Table:
+def table(entries: Iterable[Signal]) -> LookupTable:
     """The one table with these entries, so that curves on the same grid share one search."""
     entries = tuple(entries)
     key = tuple(map(identity, entries))
     found = _INTERNED.get(key)
     if found is None:
-        found = _INTERNED[key] = Table(entries)
+        found = _INTERNED[key] = LookupTable(entries)
     return found
 
 

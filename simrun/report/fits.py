@@ -9,14 +9,14 @@ import numpy as np
 from simrun.battery.cell_files import load_cell
 from simrun.battery.curves import value_of
 from simrun.common.yaml_files import dump_yaml
-from simrun.report.tables import Table
+from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
 from simrun.studies.fitting import Comparison, Fitted
 
 _MOST_LOGS_DRAWN = 12
 
 
-def error_table(fitted: Fitted) -> Table:
+def error_table(fitted: Fitted) -> TextTable:
     def row(found: Comparison) -> list[str]:
         test = found.test
         degrees = "-" if test.temperature is None else f"{test.temperature.min():.0f} to {test.temperature.max():.0f}"
@@ -24,7 +24,7 @@ def error_table(fitted: Fitted) -> Table:
         return [test.name, use, span, degrees, f"{found.rmse * 1e3:.1f}", f"{np.abs(found.error).max() * 1e3:.0f}"]
 
     header = ["log", "use", "SOC", "degC", "RMSE", "max"]
-    return Table("Open-loop voltage error (in mV)", header, list(map(row, fitted.comparisons)))
+    return TextTable("Open-loop voltage error (in mV)", header, list(map(row, fitted.comparisons)))
 
 
 def cell_text(fitted: Fitted) -> str:

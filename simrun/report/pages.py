@@ -23,7 +23,7 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import document_of, reaches_into_subsystem
 from simrun.report.drawing import drawn
 from simrun.report.sketch import sketch
-from simrun.report.tables import Table
+from simrun.report.tables import TextTable
 from simrun.report.text import printable, shortened
 
 _MOST_WIRES = 150  # a run should not wait for a large layout
@@ -42,7 +42,7 @@ _TEMPLATES.filters["base64"] = lambda data: base64.b64encode(data).decode()
 class Section:
     title: str = ""
     notes: Sequence[str] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[TextTable] = ()
     drawing: Markup | None = None
     pictures: Mapping[str, bytes] = field(default_factory=dict)  # PNG files by name
     listings: Mapping[str, str] = field(default_factory=dict)
@@ -71,7 +71,7 @@ def diagram_section(diagram: FlatDiagram) -> Section:
             [path, placed.block.type_name(), shortened(", ".join(f"{k}: {v}" for k, v in placed.inputs.items()), 300)]
             for path, placed in list(diagram.blocks.items())[:_MOST_ROWS]
         ]
-        return Section("Diagram", [f"Not drawn: {error}"], [Table("", ["block", "type", "inputs"], rows, False)])
+        return Section("Diagram", [f"Not drawn: {error}"], [TextTable("", ["block", "type", "inputs"], rows, False)])
     # Graphviz has escaped the text. Its namespaces and numbered tooltips are of no use in a page.
     inline = re.sub(r'\sxmlns(:xlink)?="[^"]*"|<title>[^<]*</title>|<!--.*?-->', "", svg[svg.index("<svg") :])
     return Section("Diagram", drawing=Markup(inline))
@@ -88,8 +88,8 @@ def _file_row(path: Path) -> list[str]:
 def repeat_section(facts: Mapping[str, Any], files: Iterable[Path], listings: Mapping[str, str]) -> Section:
     machine = f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.system()} {platform.machine()}"
     rows = [[name, str(value)] for name, value in {**facts, "simrun": __version__, "on": machine}.items()]
-    checksums = Table("", ["input", "SHA-256"], list(map(_file_row, files)), False)
-    return Section("To repeat it", tables=[Table("", ["", ""], rows, False), checksums], listings=listings)
+    checksums = TextTable("", ["input", "SHA-256"], list(map(_file_row, files)), False)
+    return Section("To repeat it", tables=[TextTable("", ["", ""], rows, False), checksums], listings=listings)
 
 
 def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files: Iterable[Path]) -> Section:

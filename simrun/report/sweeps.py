@@ -9,7 +9,7 @@ import numpy as np
 
 from simrun.report.folders import REPORT, OutputFolder
 from simrun.report.runs import file_stem
-from simrun.report.tables import Table, score_unit, write_rows
+from simrun.report.tables import TextTable, score_unit, write_rows
 from simrun.report.text import duration_text, error_unit, shortened
 from simrun.studies.batches import TRACE_POINTS
 from simrun.studies.plans import Plan
@@ -44,7 +44,7 @@ def percentiles(swept: Swept) -> dict[str, dict[str, float | None]]:
     return found
 
 
-def percentile_tables(swept: Swept) -> list[Table]:
+def percentile_tables(swept: Swept) -> list[TextTable]:
     found, tables = percentiles(swept), []
     for path, labels in score_labels(swept.plan.base).items():
         unit, scale = error_unit(score_unit(swept.plan.base, path))
@@ -61,7 +61,7 @@ def percentile_tables(swept: Swept) -> list[Table]:
                     ]
                 )
         title = f"{path}{unit and f' (in {unit})'}: percentiles over {len(swept.rows) - len(swept.failed):,} runs"
-        tables.append(Table(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
+        tables.append(TextTable(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
     return tables
 
 
@@ -166,7 +166,7 @@ def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
         pages.Section(notes=[f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
         pages.diagram_section(plan.base),
         pages.Section("Scores", tables=percentile_tables(swept), pictures=drawn),
-        pages.Section("Failed runs", tables=[Table("", ["run", "cause"], failures, False)] if failures else []),
+        pages.Section("Failed runs", tables=[TextTable("", ["run", "cause"], failures, False)] if failures else []),
         pages.repeat_diagram(diagram, folder, command, files_of(plan)),
     ]
     return drawn | {REPORT: pages.page(f"{diagram.name}: sweep", diagram.description, swept.warnings(), sections)}

@@ -16,7 +16,7 @@ from simrun.solver.results import Outcome, Recorded
 _VALUES_AT_A_TIME = 200_000
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -45,7 +45,7 @@ def score_unit(diagram: FlatDiagram, path: str) -> str:
     return next((unit for source in diagram.blocks[path].inputs.values() if (unit := diagram.units[source])), "")
 
 
-def score_tables(outcome: Outcome) -> list[Table]:
+def score_tables(outcome: Outcome) -> list[TextTable]:
     tables = []
     for path, scores in outcome.scores.items():
         block = outcome.diagram.blocks[path].block
@@ -67,5 +67,5 @@ def score_tables(outcome: Outcome) -> list[Table]:
         if costs := outcome.costs.get(path):
             header.append("ns a step")
             rows = [[*row, f"{costs[label] * 1e9:,.1f}" if label in costs else "-"] for row, label in zip(rows, scores)]
-        tables.append(Table(f"{path}{unit and f' (in {unit})'}{counted}", header, rows))
+        tables.append(TextTable(f"{path}{unit and f' (in {unit})'}{counted}", header, rows))
     return tables

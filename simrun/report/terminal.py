@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from simrun.logs.reader import UNITS
 from simrun.report.folders import SUMMARY
-from simrun.report.tables import Table, score_tables
+from simrun.report.tables import TextTable, score_tables
 from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
 
@@ -33,7 +33,7 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
-def print_tables(tables: Iterable[Table]) -> None:
+def print_tables(tables: Iterable[TextTable]) -> None:
     for title, header, rows, numbers in tables:
         from rich import box
         from rich.console import Console
@@ -104,7 +104,7 @@ def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
 def show_tuning(tuned: "Tuned", file: Path) -> None:
     warn(tuned.warnings)
     rows = [[name, f"{value:.6g}"] for name, value in tuned.values.items()]
-    print_tables([Table("", ["parameter", "value"], rows)] if rows else [])
+    print_tables([TextTable("", ["parameter", "value"], rows)] if rows else [])
     failed = f", of which {tuned.failed:,} were unstable or failed" if tuned.failed else ""
     say(f"The score went from {tuned.before:.4g} to {tuned.after:.4g} over {tuned.candidates:,} candidates{failed}.")
     say(f"Wrote {file}")
@@ -126,7 +126,7 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
         ]
         for name, header in summary["columns"].items()
     ]
-    return print_tables([Table("", ["signal", "column", "min", "max", "unit"], rows, numbers=False)])
+    return print_tables([TextTable("", ["signal", "column", "min", "max", "unit"], rows, numbers=False)])
 
 
 def show_fit(fitted: "Fitted", file: Path) -> None:

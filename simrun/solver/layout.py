@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, walk
-from simrun.expr.tables import Table
-from simrun.solver.linking import Step
+from simrun.expr.tables import LookupTable
+from simrun.solver.linking import LinkedStep
 
 # Doubles in one SIMD vector: this many runs side by side, or this many cells of a single run.
 VECTOR = 8
@@ -16,7 +16,7 @@ _SAME_ALL_RUN = ("data", "draw")
 class Layout:
     """Memory is [slot, lane]. Scalars that last from step to step come first; a vector takes a slot for each cell."""
 
-    def __init__(self, step: Step, lanes: int) -> None:
+    def __init__(self, step: LinkedStep, lanes: int) -> None:
         self.step, self.lanes = step, lanes
         constant: set[Expr] = set()
         self.nodes: list[Expr] = []  # those that are computed at each step, in order
@@ -30,7 +30,9 @@ class Layout:
         read = [*(arg for node in self.nodes for arg in node.args), *step.roots()]
         # Worked out once before the run, such as the exponential of a time constant.
         self.invariants = list(dict.fromkeys(x for x in read if isinstance(x, Expr) and x in constant))
-        self.tables: list[Table] = list(dict.fromkeys(n.detail for n in self.nodes if n.op in ("search", "fetch")))
+        self.tables: list[LookupTable] = list(
+            dict.fromkeys(n.detail for n in self.nodes if n.op in ("search", "fetch"))
+        )
         self.streams = [node for node in self.nodes if node.op == "stream"]
 
         self.slots: dict[Hashable, int] = {}

@@ -19,7 +19,7 @@ _JUST_BEFORE = 1 - 1e-6
 
 
 @dataclass(frozen=True)
-class Step:
+class LinkedStep:
     """One step as pure expressions of states, streams and the tick. Every back end renders this."""
 
     ports: dict[Port, Signal]  # in the order of execution
@@ -43,13 +43,13 @@ class Linker:
         self._outside = outside
         self._on_tick = Rewriter(self._rule_on_tick)
 
-    def link(self, order: Iterable[Port]) -> Step:
+    def link(self, order: Iterable[Port]) -> LinkedStep:
         now = self._on_tick
         ports = {port: now(self._ports[port]) for port in order}
         states = [state for trace in self._traces for state in trace.states]
         following = {state: state.symbol if state.next is None else now(state.next) for state in states}
         following |= self._integrated([state for state in states if state.rate is not None])
-        return Step(
+        return LinkedStep(
             ports,
             following,
             {line: now(line.value) for trace in self._traces for line in trace.lines},
@@ -131,7 +131,7 @@ def _weighted(weights: tuple[float, ...], values: list[Signal]) -> Signal:
     return sum(weight * value for weight, value in zip(weights, values))
 
 
-def link(traced: Traced) -> Step:
+def link(traced: Traced) -> LinkedStep:
     """The step of a whole diagram, with an alarm for the first output that is not finite."""
     diagram = traced.runs[0]
     order = list(nx.lexicographical_topological_sort(traced.graph))

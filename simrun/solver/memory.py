@@ -11,7 +11,7 @@ from simrun.blocks.core.trace import Record, Stream
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, width_of
-from simrun.expr.tables import Table
+from simrun.expr.tables import LookupTable
 from simrun.solver.layout import VECTOR, Layout
 
 
@@ -130,7 +130,7 @@ class Memory:
         slot = self.layout.slots[node]
         return self.values[slot : slot + node.width]
 
-    def table(self, table: Table) -> np.ndarray:
+    def table(self, table: LookupTable) -> np.ndarray:
         slot = self.layout.slots[table]
         return self.values[slot : slot + len(table)]
 

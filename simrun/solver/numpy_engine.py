@@ -8,7 +8,7 @@ import numpy as np
 from simrun.expr.evaluate import function_of
 from simrun.expr.graph import Expr, Signal, identity, width_of
 from simrun.expr.operations import ON_SCALARS
-from simrun.expr.tables import Table
+from simrun.expr.tables import LookupTable
 from simrun.solver.layout import Layout
 from simrun.solver.memory import Memory
 
@@ -59,7 +59,7 @@ class _Interpreter:
     def _loaded(self, node: Expr) -> Any:
         return self.memory.view(node)[0, 0] if self._is_scalar(node) else self.memory.view(node).copy()
 
-    def _table(self, table: Table) -> np.ndarray:
+    def _table(self, table: LookupTable) -> np.ndarray:
         return (
             self.memory.table(table)[:, 0]
             if self.layout.lanes == 1 or table.fixed is not None

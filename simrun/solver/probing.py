@@ -11,13 +11,13 @@ from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr
-from simrun.solver.linking import Linker, Step
+from simrun.solver.linking import LinkedStep, Linker
 from simrun.solver.running import run_one
 
 _PROBE = "/probe"
 
 
-def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, str], Expr | None]) -> Step:
+def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, str], Expr | None]) -> LinkedStep:
     """The step of these blocks. `entering(block, input)` stands in for a signal from outside them, or is None."""
     traces = {path: traced.traces[path] for path in paths}
     stand_ins = {node: entering(path, port) for path, trace in traces.items() for port, node in trace.inputs.items()}

@@ -6,9 +6,9 @@ from dataclasses import replace
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.tracing import Traced
 from simrun.solver.layout import Layout
-from simrun.solver.linking import Step, link
+from simrun.solver.linking import LinkedStep, link
 from simrun.solver.memory import Memory, Recording
-from simrun.solver.native_engine import NativeEngine, unavailable
+from simrun.solver.native.engine import NativeEngine, unavailable
 from simrun.solver.numpy_engine import NumpyEngine
 from simrun.solver.sizes import every_and_rows
 
@@ -28,7 +28,7 @@ class Program:
         lanes: int = 1,
         scopes: bool = True,
         chunk: int | None = None,
-        step: Step | None = None,
+        step: LinkedStep | None = None,
     ) -> None:
         if engine not in ENGINES:
             raise InputError(f"unknown engine '{engine}'{did_you_mean(engine, ENGINES)}")

@@ -10,7 +10,7 @@ import numpy as np
 from simrun.battery import pulses
 from simrun.battery.cell import Cell
 from simrun.battery.cell_files import load_cell
-from simrun.battery.fitting.cells import CellFit, significant
+from simrun.battery.fitting.cell_fit import CellFit, significant
 from simrun.battery.fitting.measurements import SlowCurve, Test, refusal, require_signals, resampled, slow_curves
 from simrun.blocks.core.protocol import Block
 from simrun.blocks.core.registry import Registry

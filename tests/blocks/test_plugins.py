@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.blocks import Block, HostBlock, reference
+from simrun.blocks import Block, HostBlock
+from simrun.blocks.core import reference
 from simrun.blocks.core.registry import Registry
 from simrun.solver.running import run_many
 from tests.helpers import ROOT, command, diagram, refusal, simulate, write

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import simrun
-from simrun.export import verification
-from simrun.export.c_text import DOUBLE, FLOAT
+from simrun.export.c import verification
+from simrun.export.c.c_text import DOUBLE, FLOAT
+from simrun.export.c.sources import Sources
 from simrun.export.parts import part_of
-from simrun.export.sources import Sources
 from tests import cortex_m4
 from tests.every_block import ESTIMATORS, EVERY_BLOCK, diagram_around
 from tests.helpers import command, diagram, write

@@ -92,7 +92,7 @@ def surface_soc(test: Test, diffusion: Diffusion, capacity: float) -> np.ndarray
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FitData:
     """The tests, and the OCV that a correction on `ocv_knots` is added to."""
 
     tests: Sequence[Test]
@@ -109,10 +109,10 @@ class Evidence:
         return self.base.at(surface - lead * np.clip((1 - surface) * 20, 0, 1))
 
 
-class Problem:
+class LeastSquares:
     """Its rows are a sample of the tests' steps, and then points along each slow curve."""
 
-    def __init__(self, evidence: Evidence, most_rows: int) -> None:
+    def __init__(self, evidence: FitData, most_rows: int) -> None:
         self.evidence, tests, slow = evidence, evidence.tests, evidence.slow
         measured = [np.flatnonzero(test.measured) for test in tests]
         share, rng = most_rows / sum(map(len, measured)), np.random.default_rng(0)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from simrun.battery.fitting.problem import Grid, Problem, Structure
+from simrun.battery.fitting.problem import Grid, LeastSquares, Structure
 
 _WORTHWHILE = 0.97
 _NEGLIGIBLE = 2e-5  # V
@@ -19,7 +19,7 @@ _USUAL_LONGEST_TAU, _LONGEST_TAU, _WORTH_A_LONGER_TAU = 600.0, 20_000.0, 0.8
 
 
 class StructureSearch:
-    def __init__(self, problem: Problem, progress: Callable[[float], None]) -> None:
+    def __init__(self, problem: LeastSquares, progress: Callable[[float], None]) -> None:
         self._solve = cache(problem.solve)
         self._progress, tests = progress, problem.evidence.tests
         self._shortest = tests[0].dt

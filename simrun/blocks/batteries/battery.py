@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 Deviation = Annotated[float, Measure("%", least=0, most=1)]
 
 
-class History:
+class HistoryStates:
     """The states for a cell's hysteresis and diffusion, if it has them. `cell` is the cell at those states."""
 
     def __init__(self, sim: Sim, cell: Cell, width: int, hysteresis0: Signal = 0.0) -> None:
@@ -94,7 +94,7 @@ class Cells(Sampled):
         if temperature is not None and ambient is not None:
             raise ParameterError("inputs", "wire temperature (the cell's own) or ambient, not both")
         cell, soc0 = self._drawn(sim)
-        history = History(
+        history = HistoryStates(
             sim, cell, sim.width, hysteresis_at_start(soc0) if self.hysteresis0 is None else self.hysteresis0
         )
         cell, state = history.cell, sim.state("x", cell.at_rest(soc0))

@@ -13,7 +13,7 @@ from simrun.expr import Expr, Signal, minimum, where
 from simrun.expr.functions import as_vector
 from simrun.expr.graph import fill, node, walk, width_of
 from simrun.expr.special import normal_quantile
-from simrun.expr.tables import Table
+from simrun.expr.tables import LookupTable
 from simrun.logs.series import Series
 
 
@@ -135,9 +135,9 @@ class Sim:
         for_each_run = series if isinstance(series, tuple) else (series,)
         return self._stream(name, for_each_run, for_each_run[0].width)
 
-    def table(self, name: str, entries: Iterable[float]) -> Table:
+    def table(self, name: str, entries: Iterable[float]) -> LookupTable:
         """A table that a host block's `update` may replace by name."""
-        table = self._trace.tables[name] = Table(entries, writable=True)
+        table = self._trace.tables[name] = LookupTable(entries, writable=True)
         return table
 
     def record(self, signals: Mapping[str, Signal], every: int | None) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from simrun.expr.graph import Expr, Signal
-from simrun.expr.tables import Table
+from simrun.expr.tables import LookupTable
 from simrun.logs.series import Series
 
 # The number of the step, and how far into that step a solver stage lies, from 0 to 1.
@@ -89,4 +89,4 @@ class Trace:
     records: list[Record] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, LookupTable] = field(default_factory=dict)

@@ -8,7 +8,7 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.gains import unobservable
-from simrun.blocks.batteries.battery import History
+from simrun.blocks.batteries.battery import HistoryStates
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
@@ -38,7 +38,7 @@ class Estimator(Sampled):
 
     def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
-        history = History(sim, self.cell, width_of(current))
+        history = HistoryStates(sim, self.cell, width_of(current))
         history.follow(current)
         followed = updated(self, cell=history.cell)
         return followed.estimate(sim, current, voltage, self.cell.temperature if temperature is None else temperature)

@@ -18,7 +18,7 @@ from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, interpolate, where
 from simrun.expr.functions import as_vector, both
-from simrun.expr.tables import Table, table
+from simrun.expr.tables import LookupTable, table
 
 _KNOTS = np.linspace(0, 1, 101)
 _MOST_SAMPLES = 400_000
@@ -30,7 +30,7 @@ CRate = Annotated[float, Measure("", above=0)]
 class _LearnedOcv:
     """Stands in for a cell's OCV curve, with points that the host rewrites: each cell's lie end to end."""
 
-    points: Table
+    points: LookupTable
     start: Signal
 
     def at(self, soc: Signal) -> Signal:

@@ -61,7 +61,7 @@ class Errors(NamedTuple):
     hysteresis: Any = 0.0
 
 
-class Evidence(NamedTuple):
+class Innovation(NamedTuple):
     """One measurement. `trust` is the share of its best gain that SOC and the offset get."""
 
     p_times_h: np.ndarray
@@ -182,7 +182,7 @@ class SocFilter:
 
     def _from_voltage(
         self, x: np.ndarray, p: np.ndarray, reading: Signal, voltage: Signal, untried: Signal, hasty: Signal
-    ) -> tuple[Evidence, Signal]:
+    ) -> tuple[Innovation, Signal]:
         """The evidence, and whether it is an outlier, which then counts for little."""
         beliefs, index = self.beliefs, self.index
         ocv = voltage - self._overvoltage(x, reading)
@@ -198,9 +198,9 @@ class SocFilter:
         excess = maximum(0.0, (ocv - predicted) ** 2 - _OUTLIER_SIGMAS**2 * expected)
         # A model's error lasts for minutes, so all the samples in that time tell little more than one does.
         lasting = where(hasty, 0.0, model * (beliefs.error_time / self.sim.dt))
-        return Evidence(p_times_h, expected + lasting + 30 * excess, ocv - predicted, trust), excess > 0
+        return Innovation(p_times_h, expected + lasting + 30 * excess, ocv - predicted, trust), excess > 0
 
-    def _from_rest(self, x: np.ndarray, p: np.ndarray, reading: Signal) -> tuple[Evidence, Signal]:
+    def _from_rest(self, x: np.ndarray, p: np.ndarray, reading: Signal) -> tuple[Innovation, Signal]:
         """A reading that stays near 0 for minutes is most likely all offset. It is due once in each rest."""
         sim, offset, small = self.sim, self.index + 1, _IN_USE * self.cell.capacity
         smooth, quiet = sim.state("smooth_current"), sim.state("quiet_samples")
@@ -208,11 +208,11 @@ class SocFilter:
         samples, noise = max(3, round(_REST_SECONDS / sim.dt)), (small / 2) ** 2
         sim.next(smooth, smooth + relaxation(_REST_SECONDS / 10, sim.dt) * (reading - smooth))
         sim.next(quiet, where(is_quiet, minimum(quiet + 1, samples + 1), 0.0))
-        evidence = Evidence(p[:, offset], p[offset, offset] + noise, smooth - x[offset], 1.0)
+        evidence = Innovation(p[:, offset], p[offset, offset] + noise, smooth - x[offset], 1.0)
         return evidence, both(quiet == samples, p[offset, offset] > noise)
 
     def _corrected(
-        self, x: np.ndarray, p: np.ndarray, evidence: Evidence, usable: Signal
+        self, x: np.ndarray, p: np.ndarray, evidence: Innovation, usable: Signal
     ) -> tuple[np.ndarray, np.ndarray]:
         """Joseph's form, multiplied out: with gains scaled by a and b, an entry falls by a + b - a b of the usual."""
         index, gain = self.index, evidence.p_times_h * where(usable, 1 / evidence.variance, 0.0)
@@ -276,7 +276,7 @@ class SocFilter:
         reading = where(is_spike, last_reading, reading)
         sim.next([last_reading, spikes], [reading, where(is_spike, spikes + 1, 0.0)])
 
-        evidence = Evidence(*(choose(is_due, a, b) for a, b in zip(rested, measured)))
+        evidence = Innovation(*(choose(is_due, a, b) for a, b in zip(rested, measured)))
         x, p = self._corrected(x, p, evidence, both(usable, negation(is_spike)))
         self._predict(x, p, reading, wandering)
         if cell.diffusion:

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 from simrun.expr.graph import Expr
 from simrun.solver.layout import Layout
-from simrun.solver.llvm_operations import Code, Shape
-from simrun.solver.llvm_segments import SEGMENT_ARGUMENTS, AheadWriter, Frame, SegmentWriter, loop
-from simrun.solver.native_plan import NativePlan
+from simrun.solver.native.llvm_operations import Code, Shape
+from simrun.solver.native.llvm_segments import SEGMENT_ARGUMENTS, AheadWriter, Frame, SegmentWriter, loop
+from simrun.solver.native.plan import NativePlan
 from simrun.solver.schedule import Segment
 
 _FLUSH_TO_ZERO = 0x8000  # in the MXCSR register

@@ -11,10 +11,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.version import __version__
 from simrun.diagrams.wiring import Port
-from simrun.export.c_text import FLOAT, Names, Precision, comment_text
-from simrun.export.functions import Constants, FunctionBody
+from simrun.export.c.c_text import FLOAT, Names, Precision, comment_text
+from simrun.export.c.functions import Constants, FunctionBody
+from simrun.export.c.summation import compensated
 from simrun.export.parts import Part
-from simrun.export.summation import compensated
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.memory import generator
 from simrun.solver.schedule import Target

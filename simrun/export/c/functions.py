@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.export.c_text import Precision, comment_text
+from simrun.export.c.c_text import Precision, comment_text
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.schedule import Schedule, Segment, Target

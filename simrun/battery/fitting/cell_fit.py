@@ -9,7 +9,7 @@ import numpy as np
 from simrun.battery.cell import SUSTAINED_SECONDS
 from simrun.battery.curves import Ocv
 from simrun.battery.fitting.measurements import SlowCurve, Test
-from simrun.battery.fitting.problem import Evidence, Grid, Problem, Solution
+from simrun.battery.fitting.problem import FitData, Grid, LeastSquares, Solution
 from simrun.battery.fitting.structure import StructureSearch
 from simrun.battery.regression import branch_response, rising
 
@@ -84,16 +84,16 @@ class CellFit:
             _temperature_knots(self.temperatures, spacing),
         )
 
-    def _problem(self, most_rows: int) -> Problem:
+    def _problem(self, most_rows: int) -> LeastSquares:
         # A cold log has errors several times those of a warm one, and must not take the whole fit for itself.
         resistances = np.array([_apparent_resistance(test) for test in self.tests])
         usual = np.median(resistances[resistances > 0]) if resistances.any() else 1.0
         weights = np.where(resistances > 0, resistances / usual, 1.0).clip(1 / 4, 4) ** -2
         base = Ocv.model_construct(soc=tuple(self._ocv_knots), voltage=tuple(self._base))
-        evidence = Evidence(
+        evidence = FitData(
             self.tests, weights, self.slow, self.capacity, base, self._correction_knots, self._hysteresis_grid
         )
-        return Problem(evidence, most_rows)
+        return LeastSquares(evidence, most_rows)
 
     def cell(self, branches: int | None, progress: Callable[[float], None]) -> dict[str, Any]:
         coarse, fine = self.grid(_SEARCH_KNOTS), self.grid()
@@ -104,7 +104,7 @@ class CellFit:
         problem = self._problem(_FINAL_ROWS)
         return self._mapping(problem.solve(replace(structure, grid=grid)), problem.evidence)
 
-    def _mapping(self, solution: Solution, evidence: Evidence) -> dict[str, Any]:
+    def _mapping(self, solution: Solution, evidence: FitData) -> dict[str, Any]:
         structure, knots = solution.structure, self._ocv_knots
         ocv = evidence.base_at(knots, structure.diffusion) + np.interp(
             knots, self._correction_knots, solution.ocv_correction

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from simrun.solver.layout import VECTOR, Layout
-from simrun.solver.llvm_kernel import kernel_text
 from simrun.solver.memory import Memory, aligned
-from simrun.solver.native_plan import NativePlan
+from simrun.solver.native.llvm_kernel import kernel_text
+from simrun.solver.native.plan import NativePlan
 from simrun.solver.numpy_engine import Advance
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)

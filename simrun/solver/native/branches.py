@@ -10,7 +10,7 @@ from simrun.solver.schedule import Segment
 _FEWEST_CHOICES = 12
 
 
-class Branch(NamedTuple):
+class Conditional(NamedTuple):
     choices: list[Expr]  # `where` nodes, none of which needs another
     only_if_true: list[Expr]  # the work that nothing but their first alternatives needs
 
@@ -26,7 +26,7 @@ def _independent_choices(nodes: Sequence[Expr], condition: Expr) -> list[Expr]:
     return choices
 
 
-def with_branches(segment: Segment) -> Iterator[Expr | Branch]:
+def with_branches(segment: Segment) -> Iterator[Expr | Conditional]:
     """The segment's nodes, in an order in which they can be computed."""
     uses = Counter(node.args[0] for node in segment.nodes if node.op == "where")
     left = dict.fromkeys(segment.nodes)
@@ -34,13 +34,13 @@ def with_branches(segment: Segment) -> Iterator[Expr | Branch]:
     def operands(node: Expr) -> tuple:
         return node.args if node in left else ()
 
-    def branch(choices: list[Expr]) -> Iterator[Expr | Branch]:
+    def branch(choices: list[Expr]) -> Iterator[Expr | Conditional]:
         chosen = set(choices)
         needed = [node for node in walk(choices, operands) if node in left and node not in chosen]
         roots = [*(left.keys() - needed), *(value for _, value in segment.stores)]
         always = set(walk(roots, lambda node: node.args[::2] if node in chosen else operands(node)))
         yield from (node for node in needed if node in always)
-        yield Branch(choices, [node for node in needed if node not in always])
+        yield Conditional(choices, [node for node in needed if node not in always])
         for node in (*needed, *choices):
             del left[node]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.tracing import Traced
-from simrun.export.sources import Sources, render
+from simrun.export.c.sources import Sources, render
 from simrun.solver.probing import probe
 
 _MOST_VALUES = 60_000_000

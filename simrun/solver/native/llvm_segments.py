@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, Signal, walk
-from simrun.expr.tables import Table
-from simrun.solver.branches import Branch, with_branches
+from simrun.expr.tables import LookupTable
 from simrun.solver.layout import VECTOR, Layout
-from simrun.solver.llvm_operations import OPERATIONS, SCALAR, Code, Shape
 from simrun.solver.memory import is_shared
-from simrun.solver.native_plan import NativePlan
+from simrun.solver.native.branches import Conditional, with_branches
+from simrun.solver.native.llvm_operations import OPERATIONS, SCALAR, Code, Shape
+from simrun.solver.native.plan import NativePlan
 from simrun.solver.schedule import LONGEST_SEGMENT, Segment
 
 _LONGEST_COUNTED = 16
@@ -80,7 +80,7 @@ class SegmentWriter:
     def _body(self) -> None:
         shape = self.frame.stored_shape(self.segment.width)
         for work in with_branches(self.segment) if shape == SCALAR else self.segment.nodes:
-            if isinstance(work, Branch):
+            if isinstance(work, Conditional):
                 self._branch(work)
             else:
                 self._compute(work)
@@ -98,7 +98,7 @@ class SegmentWriter:
             value = OPERATIONS[node.op](self.code, shape, *args)
         self.values[node] = {shape: value}
 
-    def _branch(self, branch: Branch) -> None:
+    def _branch(self, branch: Conditional) -> None:
         code, name, choices = self.code, f"branch{len(self.code.lines)}", branch.choices
         if_false = [self._value(node.args[2], SCALAR) for node in choices]
         holds = code.let(f"fcmp une double {self._value(choices[0].args[0], SCALAR)}, 0.0")
@@ -164,7 +164,7 @@ class SegmentWriter:
         offsets = ", ".join(f"i32 {lane * self.frame.chunk * node.width}" for lane in range(lanes))
         return code.gather(shape, address, f"<{offsets}>")
 
-    def _entry(self, table: Table, shape: Shape, index: str) -> str:
+    def _entry(self, table: LookupTable, shape: Shape, index: str) -> str:
         code, lanes = self.code, self.frame.lanes
         if lanes > 1:
             index = code.let(f"mul {shape.of('i32')} {index}, {shape.literal('i32', lanes)}")
@@ -172,7 +172,7 @@ class SegmentWriter:
                 index = code.let(f"add {shape.of('i32')} {index}, <{', '.join(f'i32 {n}' for n in range(lanes))}>")
         return code.gather(shape, code.address("%memory", self.layout.slots[table] * lanes), index)
 
-    def _fetch(self, table: Table, shape: Shape, index: str) -> str:
+    def _fetch(self, table: LookupTable, shape: Shape, index: str) -> str:
         return self._entry(table, shape, self.code.let(f"fptosi {shape} {index} to {shape.of('i32')}"))
 
     def _search_near_last(self, node: Expr, x: str) -> str:
@@ -192,7 +192,7 @@ class SegmentWriter:
         code.do(f"store i32 {found}, ptr {hint}\nbr label %{name}.done\n{name}.done:")
         return code.let(f"sitofp i32 {code.let(f'load i32, ptr {hint}')} to double")
 
-    def _search(self, table: Table, shape: Shape, x: str) -> str:
+    def _search(self, table: LookupTable, shape: Shape, x: str) -> str:
         """It ends inside the table whatever x is, NaN included. A short grid is counted, and a long one bisected."""
         code, integers, inner = self.code, shape.of("i32"), len(table) - 2
         if table.fixed is not None and inner <= _LONGEST_COUNTED and shape != SCALAR:

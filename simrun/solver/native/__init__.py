@@ -1,0 +1,1 @@
+"""The default engine, which compiles a step with LLVM."""
