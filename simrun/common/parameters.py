@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, PlainValidator, ValidationError, WithJsonSchema
 from pydantic_core import core_schema
@@ -13,7 +13,7 @@ from pydantic_core import core_schema
 from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Place, Problem, did_you_mean, shown
 from simrun.common.formulas import to_number
-from simrun.common.units import FRACTION, wrong_kind
+from simrun.common.units import FRACTION, Kelvin, kelvin_of, unclear_kelvin, wrong_kind
 from simrun.common.yaml_files import folder_of, place_of
 
 
@@ -23,7 +23,10 @@ class PerCell(tuple[float, ...]):
 
 @dataclass(frozen=True)
 class Measure:
-    """How a numeric field is read. `unit` None takes any unit; "" takes a plain number or a percentage."""
+    """How a numeric field is read. `unit` None takes any unit; "" takes a plain number or a percentage.
+
+    `kelvin` is what a number in K may stand for.
+    """
 
     unit: str | None = None
     above: float | None = None
@@ -33,6 +36,7 @@ class Measure:
     whole: bool = False
     infinite: bool = False
     like_input: bool = False
+    kelvin: Kelvin | Literal["either"] = "temperature"
 
     def read(self, value: Any) -> Any:
         if self.per_cell and isinstance(value, list | tuple):
@@ -45,6 +49,8 @@ class Measure:
         number = to_number(value)
         if self.unit is not None and (message := wrong_kind(number, self.unit)):
             raise ValueError(message)
+        if self.kelvin != "either" and kelvin_of(number) not in (None, self.kelvin):
+            raise ValueError(unclear_kelvin(number))
         if math.isnan(number) or (math.isinf(number) and not self.infinite):
             raise ValueError(f"must be a finite number, not {number}")
         if self.above is not None and number <= self.above:
@@ -69,7 +75,9 @@ class Measure:
 
 Number = Annotated[float, Measure(per_cell=True)]
 Level = Annotated[float, Measure(per_cell=True, like_input=True)]
-Size = Annotated[float, Measure(least=0, per_cell=True, like_input=True)]
+Difference = Annotated[float, Measure(per_cell=True, kelvin="difference")]
+Shift = Annotated[float, Measure(per_cell=True, like_input=True, kelvin="difference")]
+Size = Annotated[float, Measure(least=0, per_cell=True, like_input=True, kelvin="difference")]
 Limit = Annotated[float, Measure(per_cell=True, infinite=True)]
 Coefficient = Annotated[float, Measure()]
 Seconds = Annotated[float, Measure("s", least=0, per_cell=True)]

@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal
-from typing import Self
+from typing import Literal, Self
 
 from simrun.common.errors import did_you_mean, shown
 
@@ -43,21 +43,45 @@ UNITS: dict[str, tuple[str, Decimal]] = {
     "K/W": ("K/W", Decimal(1)),
     "%": (FRACTION, Decimal("0.01")),
 }
-_OFFSETS = {"K": Decimal("-273.15")}
+ZERO_CELSIUS = Decimal("273.15")
+# Below this many K, which is -100 degC, a number is far more likely to be a difference than a temperature.
+COLDEST_KELVIN = 173.15
+
+Kelvin = Literal["temperature", "difference"]
+
+_C_RATE = re.compile(r"\s*[-+]?(?:[0-9.]+\s*\*?\s*C|[0-9.]*\s*C\s*/\s*[0-9.]+)\s*")
+C_ADVICE = "write a current in A (1 C of a 2.5 Ah cell is 2.5 A), a temperature in degC, or a charge in Ah or As"
 
 NUMBER_PATTERN = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER_PATTERN})\s*([^\s0-9.,*+-][^\s]*)?\s*")
 
 
 class Quantity(float):
-    """A number in the base unit of its kind, which remembers the kind if one was written."""
+    """A number in the base unit of its kind, which remembers the kind if one was written.
+
+    `kelvin` says how a number written in K was taken: 300 K is the temperature 26.85, and 5 K the difference 5.
+    """
 
     unit: str | None
+    kelvin: Kelvin | None
 
-    def __new__(cls, value: float, unit: str | None = None) -> Self:
+    def __new__(cls, value: float, unit: str | None = None, kelvin: Kelvin | None = None) -> Self:
         quantity = super().__new__(cls, value)
-        quantity.unit = unit
+        quantity.unit, quantity.kelvin = unit, kelvin
         return quantity
+
+
+def kelvin_of(value: object) -> Kelvin | None:
+    return value.kelvin if isinstance(value, Quantity) else None
+
+
+def unclear_kelvin(value: float) -> str:
+    """What to say of a number in K that does not suit its place."""
+    written = value + float(ZERO_CELSIUS) * (kelvin_of(value) == "temperature")
+    return (
+        f"{written:g} K could be a difference or a temperature here; write {written:g} degC for the difference, "
+        f"or {written - float(ZERO_CELSIUS):g} degC for the temperature"
+    )
 
 
 def unit_of(value: object) -> str | None:
@@ -67,6 +91,8 @@ def unit_of(value: object) -> str | None:
 def parse_quantity(text: str) -> Quantity:
     if text.strip().lower() in ("inf", "+inf", "-inf"):
         return Quantity(float(text))
+    if _C_RATE.fullmatch(text[:400]):
+        raise ValueError(f"{shown(str(text))} has the unit C, which has several meanings; {C_ADVICE}")
     match = _QUANTITY.fullmatch(text.replace("\u2212", "-")) if len(text) < 400 else None
     if not match:
         hint = "; write a decimal point and no thousands separator" if re.search(r"\d,\d", text) else ""
@@ -77,7 +103,17 @@ def parse_quantity(text: str) -> Quantity:
     if name not in UNITS:
         raise ValueError(f"unknown unit '{name}'{did_you_mean(name, UNITS)}")
     unit, scale = UNITS[name]
-    return Quantity(float(Decimal(number) * scale + _OFFSETS.get(name, 0)), unit)
+    if name != "K":
+        return Quantity(float(Decimal(number) * scale), unit)
+    if float(number) < COLDEST_KELVIN:
+        return Quantity(float(number), unit, "difference")
+    return Quantity(float(Decimal(number) - ZERO_CELSIUS), unit, "temperature")
+
+
+def base_spelling(unit: str) -> str:
+    """`ohm` for `Ohm`. A unit of another size, or one that is not known, stays as it is."""
+    base, scale = UNITS.get(unit, (unit, 1))
+    return base if scale == 1 and unit != "K" else unit
 
 
 def wrong_kind(value: object, wanted: str) -> str | None:

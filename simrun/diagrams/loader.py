@@ -9,6 +9,7 @@ from simrun.blocks.core.registry import Registry
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated
+from simrun.common.spellings import type_advice
 from simrun.common.timing import Timing
 from simrun.common.units import format_time
 from simrun.common.yaml_files import Located, place_of, with_values
@@ -85,7 +86,10 @@ class Loader:
             },
             wiring.routes,
             *signals,
-            tuple(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
+            (
+                *(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
+                *wiring.unclear_bare_names(signals[1]),
+            ),
             self,
         )
         self._first = self._first or diagram
@@ -120,9 +124,8 @@ class Loader:
         if name is None:
             message = "it has no 'type'; add one, as listed by `simrun blocks`"
         else:
-            hint = (
-                did_you_mean(str(name), [*self.registry, SUBSYSTEM]) or "; see `simrun blocks`, or pass --plugin FILE"
-            )
+            hint = type_advice(str(name)) or did_you_mean(str(name), [*self.registry, SUBSYSTEM])
+            hint = hint or "; see `simrun blocks`, or pass --plugin FILE"
             message = f"unknown block type {shown(name)}{hint}"
         problems.append(Problem(message, written.place_of("type"), written.path))
         return None

@@ -24,7 +24,7 @@ class _Generator(GenerateJsonSchema):
 
 
 def _inputs(block: type[Block]) -> dict[str, Any]:
-    required, optional, more = inputs_of(block)
+    required, optional, more, _ = inputs_of(block)
     by_port = {
         "type": "object",
         "properties": dict.fromkeys(required + optional, _SIGNAL),
@@ -58,9 +58,9 @@ def diagram_schema(blocks: Mapping[str, type[Block]], sections: Mapping[str, typ
     common = {"type": {"type": "string"}, "description": {"type": "string"}}
     by_type: dict[str, Any] = {}
     for name, block in blocks.items():
-        definition, (required, _, more) = definition_of(block), inputs_of(block)
+        definition, (required, _, _, needs_more) = definition_of(block), inputs_of(block)
         definition["properties"] |= common | ({"inputs": _inputs(block)} if any(inputs_of(block)) else {})
-        definition["required"] = definition.get("required", []) + ["inputs"] * bool(required or more)
+        definition["required"] = definition.get("required", []) + ["inputs"] * bool(required or needs_more)
         by_type[name] = references[block, "validation"]
     by_type[SUBSYSTEM] = {
         "properties": common | {"diagram": {"type": "string"}, "params": {"type": ["object", "string"]}, "inputs": {}},

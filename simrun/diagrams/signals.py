@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.parameters import values_of
-from simrun.common.units import FRACTION, KINDS, unit_of, wrong_kind
+from simrun.common.units import FRACTION, UNITS, unit_of, wrong_kind
 from simrun.diagrams.diagram import Placed, problems_from
 from simrun.diagrams.wiring import Port
 
@@ -72,11 +72,12 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
     problems = []
     for placed in blocks.values():
         unit, block = of_inputs(placed), placed.block
-        for name in block.model_fields_set & type(block).model_fields.keys() if unit in KINDS else ():
+        for name in block.model_fields_set & type(block).model_fields.keys() if unit in UNITS else ():
             written = [value for value in values_of(getattr(block, name)) if unit_of(value) not in (None, unit)]
             if written and (measure := block.measure(name)) and measure.like_input:
                 hint = "; a percentage here is not of the reading" if unit_of(written[0]) == FRACTION else ""
-                error = ParameterError(name, f"{wrong_kind(written[0], unit)}, to match the block's input{hint}")
+                expected = wrong_kind(written[0], unit)
+                error = ParameterError(name, f"{expected}, to match the block's input{hint}")
                 problems += problems_from(error, placed.written)
     if problems:
         raise InputError(*problems)

@@ -1,6 +1,6 @@
 """Which output feeds each input."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from simrun.blocks.core.protocol import Inputs
@@ -51,7 +51,7 @@ def signals_by_port(block: Written, ports: Inputs, problems: list[Problem]) -> d
     for port in ports.required:
         if written.get(port) is None and f"'{port}'?" not in hints:
             complain(f"the input '{port}' is not wired; add it, as in inputs: {{{port}: SIGNAL}}")
-    if ports.more and not written and not ports.required:
+    if ports.needs_more and not written:
         complain("its inputs are not wired; add at least one to 'inputs'")
     return {
         port: (signal, block.place_of("inputs", port))
@@ -68,6 +68,7 @@ class Wiring:
         self._outputs = outputs
         # For each reader and port, the subsystem inputs that its signal comes in by, from the inside out.
         self.routes: dict[tuple[str, str], list[tuple[str, str]]] = {}
+        self._bare_names: dict[tuple[str | None, str], Written] = {}  # by reader and name
         self._entering = {
             instance: signals_by_port(
                 instance, Inputs(tuple(map(str, instance.inside.document["inputs"])), (), None), self.problems
@@ -90,6 +91,19 @@ class Wiring:
 
     def inputs_of(self, block: Written, ports: Inputs) -> dict[str, Port]:
         return self._sources(block.scope, block.path, signals_by_port(block, ports, self.problems))
+
+    def unclear_bare_names(self, units: Mapping[Port, str]) -> Iterator[str]:
+        """A bare name means the first output. Among several of one kind, its writer may have meant all of them."""
+        for (reader, name), member in self._bare_names.items():
+            own = {port: Port(member.path, port) for port in self._outputs.get(member.path, ())}
+            (first, source), *others = self.subsystem_outputs.get(member.path, own).items()
+            # `soc_std` and `group_voltage` are plainly not the main output.
+            rivals = [port for port, other in others if units[other] == units[source] and first not in port.split("_")]
+            if rivals and first != "out":
+                yield (
+                    f"{f'block {reader!r}: ' * bool(reader)}'{name}' means only its first output, '{first}', "
+                    f"and not '{rivals[0]}'; write {name}.{first} to say so"
+                )
 
     def _sources(self, scope: Namespace, reader: str, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
         sources = {}
@@ -143,6 +157,8 @@ class Wiring:
                 raise refuse(
                     f"unknown signal '{signal}': '{name}' has no output port '{port}'{did_you_mean(port, ports)}"
                 )
+            if not port and len(ports) > 1:
+                self._bare_names[block, name] = member
             port = port or ports[0]
             if not member.inside:
                 return Port(member.path, port)

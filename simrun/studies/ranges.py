@@ -4,13 +4,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
-from simrun.common.parameters import Coefficient, Measure, Parameters
+from simrun.common.parameters import Measure, Parameters
+from simrun.common.units import kelvin_of, unclear_kelvin
 from simrun.expr.special import normal_quantile
+
+Bound = Annotated[float, Measure(kelvin="either")]
 
 
 class Range(Parameters):
-    min: Coefficient
-    max: Coefficient
+    min: Bound
+    max: Bound
     scale: Literal["linear", "log"] = "linear"
 
     @model_validator(mode="before")
@@ -24,6 +27,8 @@ class Range(Parameters):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if {kelvin_of(self.min), kelvin_of(self.max)} == {"difference", "temperature"}:
+            raise ValueError(unclear_kelvin(self.min))
         if self.min >= self.max or (self.scale == "log" and self.min <= 0):
             raise ValueError("min must be below max, and above 0 on a log scale")
         return self
@@ -42,8 +47,8 @@ class Points(Range):
 
 
 class Normal(Parameters):
-    mean: Coefficient = 0.0
-    std: Annotated[float, Measure(least=0)]
+    mean: Bound = 0.0
+    std: Annotated[float, Measure(least=0, kelvin="difference")]
 
     def at(self, share: float) -> float:
         return float(self.mean + self.std * normal_quantile(share))

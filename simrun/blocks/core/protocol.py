@@ -24,6 +24,7 @@ class Inputs(NamedTuple):
     required: tuple[str, ...]
     optional: tuple[str, ...]
     more: Literal["list", "labels", None]
+    needs_more: bool = False  # at least one of those others
 
 
 @cache
@@ -35,6 +36,7 @@ def inputs_of(block: type["Block"]) -> Inputs:
         tuple(port.name for port in named if port.default is port.empty),
         tuple(port.name for port in named if port.default is not port.empty),
         "labels" if inspect.Parameter.VAR_KEYWORD in kinds else "list" if len(named) < len(ports) else None,
+        len(named) < len(ports) and all(port.default is not port.empty for port in named) and not block._stands_alone,
     )
 
 
@@ -43,6 +45,8 @@ class Block(Parameters):
 
     # Port names, or a mapping from port name to unit.
     outputs: ClassVar[tuple[str, ...] | Mapping[str, str]] = ("out",)
+    # Whether a block that takes any number of inputs may have none.
+    _stands_alone: ClassVar[bool] = False
 
     @classmethod
     def type_name(cls) -> str:

@@ -57,7 +57,7 @@ def parameters(model: type[Parameters]) -> list[ParameterHelp]:
 
 def ports(block: type[Block]) -> tuple[str, str]:
     """The inputs and the outputs, in words."""
-    required, optional, more = inputs_of(block)
+    required, optional, more, _ = inputs_of(block)
     others = {"list": ["a list of signals"], "labels": ["signals under labels of your choice"], None: []}[more]
     inputs = [*(f"`{port}`" for port in required), *(f"`{port}` (optional)" for port in optional), *others]
     return ", ".join(inputs) or "none", ", ".join(f"`{port}`" for port in block.outputs) or "none"

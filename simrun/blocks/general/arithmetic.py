@@ -2,18 +2,19 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import PlainValidator, WithJsonSchema
+from pydantic import Field, PlainValidator, WithJsonSchema
 
 from simrun import expr
 from simrun.blocks.core.protocol import LIKE_INPUT, Block
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError, shown
-from simrun.common.formulas import interpret, to_number, with_params
+from simrun.common.formulas import Tree, interpret, to_number, with_params
 from simrun.common.parameters import Level, Number
+from simrun.common.units import base_spelling
 from simrun.expr import Signal, where
 from simrun.expr.functions import both, divide, either, negation
 from simrun.expr.graph import apply
@@ -102,21 +103,38 @@ class Product(Block):
 def _formula(value: object) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"expected a formula such as 'a * b', not {shown(value)}")
-    return with_params(value) if isinstance(value, str) else to_number(value)
+    return _folded(with_params(value)) if isinstance(value, str) else to_number(value)
+
+
+def _folded(tree: Tree) -> Tree:
+    """Each part that has only numbers becomes one, so that a sweep sees which runs have a factor of 0."""
+    if not isinstance(tree, tuple):
+        return tree
+    tree = (tree[0], *map(_folded, tree[1:]))
+    is_known = tree[0] in _IN_EXPRESSIONS and all(isinstance(operand, float) for operand in tree[1:])
+    return float(interpret(tree, {}, _IN_EXPRESSIONS)) if is_known else tree
 
 
 class Expression(Block):
-    """A formula of its labelled inputs. It is parsed, never executed.
+    """A formula of time and of its labelled inputs, if it has any. It is parsed, never executed.
 
     It may use `+ - * / ** ^ %`, comparisons, `and`, `or`, `not`, `a if condition else b`, `$params`, numbers with
     units, `pi`, the time `t`, the functions of the `math` block, and `min`, `max`, `clip`, `where`, `mod`, `pow`
-    and `atan2`. Inside `{...}`, quote a formula that has a comma.
+    and `atan2`. MATLAB's `&&`, `||`, `~=`, `.*`, `./` and `.^` work too, and `$name[0]` is the first entry of a list.
+    Inside `{...}`, quote a formula that has a comma or a square bracket.
 
     Parameters:
         expr: The formula.
+        unit: The unit of the result, such as `V` or `m/s`. It labels plots, and converts nothing.
     """
 
+    _stands_alone: ClassVar[bool] = True
+
     expr: Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
+    unit: Annotated[str, Field(max_length=40)] = ""
+
+    def output_units(self) -> Mapping[str, str]:
+        return {"out": base_spelling(self.unit.strip())}
 
     def equations(self, sim: Sim, /, **inputs: Signal) -> Signal:
         try:

@@ -63,24 +63,26 @@ class Quantizer(Block):
 
     outputs = {"out": LIKE_INPUT}
 
-    interval: Annotated[float, Measure(above=0, per_cell=True, like_input=True)]
+    interval: Annotated[float, Measure(above=0, per_cell=True, like_input=True, kelvin="difference")]
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return quantized(u, self.interval)
 
 
 class RateLimiter(Sampled):
-    """Follows its input no faster than the limits allow, starting from the input's first value.
+    """Follows its input no faster than the limits allow.
 
     Parameters:
         rising: The fastest rise, each second.
         falling: The fastest fall, each second: a negative number. By default it is minus `rising`.
+        initial: The output at t = 0. By default it is the input's first value.
     """
 
     outputs = {"out": LIKE_INPUT}
 
-    rising: Annotated[float, Measure(least=0, per_cell=True, infinite=True)] = math.inf
-    falling: Annotated[float, Measure(per_cell=True, infinite=True)] | None = None
+    rising: Annotated[float, Measure(least=0, per_cell=True, infinite=True, kelvin="difference")] = math.inf
+    falling: Annotated[float, Measure(per_cell=True, infinite=True, kelvin="difference")] | None = None
+    initial: Level | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -93,7 +95,8 @@ class RateLimiter(Sampled):
         reach = sim.dt * (1 + 1e-12)
         falling = -self.rising if self.falling is None else self.falling
         limited = clip(u, last + falling * sim.dt, last + self.rising * sim.dt)
-        y = where(sim.first | (u - last <= self.rising * reach) & (u - last >= falling * reach), u, limited)
+        y = where((u - last <= self.rising * reach) & (u - last >= falling * reach), u, limited)
+        y = where(sim.first, u if self.initial is None else self.initial, y)
         sim.next(last, y)
         return y
 

@@ -6,7 +6,7 @@ from simrun.blocks.core.protocol import LIKE_INPUT, Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.general.linear import delayed, whole_steps
 from simrun.blocks.general.nonlinear import quantized
-from simrun.common.parameters import Level, Measure, Share, Size
+from simrun.common.parameters import Measure, Share, Shift, Size
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, where
@@ -34,8 +34,8 @@ class Sensor(Sampled):
     outputs = {"out": LIKE_INPUT}
 
     gain: Annotated[float, Measure("", per_cell=True)] = 1.0
-    offset: Level = 0.0
-    drift: Level = 0.0
+    offset: Shift = 0.0
+    drift: Shift = 0.0
     noise: Size = 0.0
     uniform: Size = 0.0
     spike: Size = 0.0
