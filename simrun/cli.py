@@ -107,6 +107,7 @@ def commands() -> None:
 @engine_option
 @folder_options
 @click.option("--show", is_flag=True, help="Open each scope in a window that follows the run.")
+@click.option("--check-step", is_flag=True, help="Run again at half the step, and show how far each signal moves.")
 @click.option("--run", "number", type=int, metavar="N", help="Repeat run N of the diagram's sweep, alone.")
 def run(
     source: str,

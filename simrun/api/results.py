@@ -18,6 +18,7 @@ from simrun.report.tables import score_tables
 from simrun.solver.loop import Group
 from simrun.solver.results import Outcome, Recorded
 from simrun.solver.running import run_one
+from simrun.studies import step_check
 from simrun.studies.cost import costs
 
 if TYPE_CHECKING:
@@ -155,6 +156,7 @@ def run(
     out: str | Path | None = None,
     plots: bool = True,
     show: bool = False,
+    check_step: bool = False,
     overwrite: bool = False,
     plugins: Plugins = (),
     progress: Callable[[float, str], None] | None = None,
@@ -162,6 +164,7 @@ def run(
     """Runs a diagram, or anything that `load` takes. Nothing is written unless `out` names a folder.
 
     `show` opens pyplot windows that follow the run, and leaves them open.
+    `check_step` runs again at half the step, and puts each scope signal's largest change in the summary.
     `progress` is called now and then with the share that is done and a note. Raises InputError or RunError.
     """
     diagram = load(source, set, plugins=plugins)
@@ -176,12 +179,18 @@ def run(
         if progress:
             progress(group.tick / steps, "")
 
+    def observe_check(group: Group) -> None:
+        if progress:
+            progress(group.tick / (2 * steps), "at half the step")
+
     outcome = run_one(diagram._traced, engine, observe)
     outcome.warnings += warnings
     if outcome.status == "refused":
         raise InputError(outcome.message)
     if outcome.is_complete:
         outcome.costs = costs(diagram._traced, engine)
+        if check_step:
+            step_check.check_step(diagram._traced, outcome, observe_check)
     if folder:
         write_run(outcome, folder, plots)
     if outcome.status in ("failed", "interrupted"):

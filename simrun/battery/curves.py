@@ -8,7 +8,7 @@ from pydantic_core import core_schema
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Measure, Parameters, require_increasing
 from simrun.expr import Signal, clip, interpolate, interpolate2d, jacobian, polynomial, where
-from simrun.expr.derivatives import with_slope
+from simrun.expr.functions import with_slope
 
 SocGrid = tuple[Annotated[float, Measure("%", least=-0.5, most=1.5)], ...]
 

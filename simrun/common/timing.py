@@ -21,9 +21,9 @@ class Tableau:
     a: tuple[tuple[float, ...], ...]
     b: tuple[float, ...]
 
-    def growth(self, z: complex) -> float:
+    def growth(self, z: Any) -> Any:
         """By how much one step multiplies the solution of x' = p x, where z = p * step."""
-        slopes: list[complex] = []
+        slopes: list[Any] = []
         for row in self.a:
             slopes.append(z * (1 + sum(weight * slope for weight, slope in zip(row, slopes))))
         return abs(1 + sum(weight * slope for weight, slope in zip(self.b, slopes)))
@@ -69,6 +69,10 @@ class Timing:
     def dt(self) -> float:
         return self.time_of(self.every)
 
+    @property
+    def tableau(self) -> Tableau:
+        return TABLEAUX["euler" if self.sampled else self.method]
+
     def step_advice(self, is_stable: Callable[[float], bool]) -> str | None:
         """None if a block is stable at its step. Otherwise, words that give the largest step that would work."""
         if is_stable(self.dt):
@@ -87,8 +91,7 @@ class Timing:
 
     def pole_advice(self, poles: Iterable[complex]) -> str | None:
         """Like step_advice, for decaying poles that the integration method would make grow."""
-        tableau = TABLEAUX["euler" if self.sampled else self.method]
         decaying = [pole for pole in poles if pole.real < -1e-9 * abs(pole)]
         return self.step_advice(
-            lambda step: all(tableau.growth(p * step) < 1 or abs(p * step) < 1e-9 for p in decaying)
+            lambda step: all(self.tableau.growth(p * step) < 1 or abs(p * step) < 1e-9 for p in decaying)
         )

@@ -92,6 +92,10 @@ class FlatDiagram:
     def times(self, rows: int, every: int) -> np.ndarray:
         return self.timing.time_of(np.arange(rows, dtype=float) * every)
 
+    def input_unit(self, path: str) -> str:
+        """The first known unit among a block's inputs."""
+        return next((unit for source in self.blocks[path].inputs.values() if (unit := self.units[source])), "")
+
     def files_read(self) -> list[Path]:
         """The diagram's own files, and the logs and cell files that its blocks name."""
         written = [p.written for p in self.blocks.values()] + [s.written for s in self.subsystems.values()]

@@ -4,6 +4,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -18,6 +19,7 @@ from simrun.common.errors import InputError, Problem
 from simrun.common.parameters import PerCell
 from simrun.common.trees import Shapes, merge
 from simrun.diagrams.diagram import FlatDiagram, Placed, problems_from
+from simrun.diagrams.randomness import repeatable_trace
 from simrun.diagrams.wiring import Port
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.logs.series import Series
@@ -35,7 +37,9 @@ class Traced:
 def _kind(leaf: Any) -> Any:
     if isinstance(leaf, PerCell | Series):
         return type(leaf), len(leaf) if isinstance(leaf, PerCell) else leaf.width
-    return float if isinstance(leaf, float) else PurePath if isinstance(leaf, PurePath) else leaf
+    if isinstance(leaf, float):
+        return float if leaf else (float, leaf.hex())  # a term with a factor of 0 is left out, as in a run alone
+    return PurePath if isinstance(leaf, PurePath) else leaf
 
 
 def alike(runs: Sequence[FlatDiagram]) -> list[list[int]]:
@@ -85,7 +89,7 @@ def trace(runs: Sequence[FlatDiagram]) -> Traced:
     for path, placed in diagram.blocks.items():
         block = merge([run.blocks[path].block for run in runs], _as_data)
         try:
-            traces[path] = _trace_block(placed, block, diagram.widths)
+            traces[path] = repeatable_trace(partial(_trace_block, placed, block, diagram.widths), type(block))
         except Exception as error:
             if place := place_in_user_code(error):
                 cause = error if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: {error}"

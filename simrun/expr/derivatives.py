@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from simrun.expr import functions as f
-from simrun.expr.graph import Expr, Follow, Rewriter, Signal, is_constant, node, walk, width_of
+from simrun.expr.graph import Expr, Follow, Rewriter, Signal, is_constant, walk, width_of
 from simrun.expr.operations import DISCONTINUOUS
 
 # The derivative of y = op(operands), given y, the operands, and then the operands' derivatives.
@@ -54,12 +54,6 @@ def _derivatives(outputs: Sequence[Signal], variable: Expr) -> list[Signal]:
                 raise ValueError(f"cannot differentiate through '{y.op}'")
             known[y] = _RULES[y.op](y, *y.args, *inner)
     return [of(output) for output in outputs]
-
-
-def with_slope(value: Signal, x: Signal, slope: Signal) -> Signal:
-    """`value`, a function of x alone, with a derivative that is shorter than the one the rules would give."""
-    is_differentiated = any(found.op == "variable" for found in walk([x]))
-    return node("with_slope", value, x, slope) if is_differentiated else value
 
 
 def jacobian(function: Callable[[np.ndarray], Signal], point: Sequence[Signal] | np.ndarray) -> np.ndarray:

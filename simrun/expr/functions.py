@@ -1,13 +1,18 @@
 """Elementwise maths on signals."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from simrun.expr.graph import Signal, apply
+from simrun.expr.graph import Expr, Signal, apply, node, walk
+
+_ROUNDING = 2 * sys.float_info.epsilon
+_DECIMALS = 1e9
+_NO_FRACTION = 1.5 * 2**52  # adding this rounds to a whole number, and unlike `floor` is no jump to the solver
 
 
 def _unary(op: str) -> Callable[[Signal], Signal]:
@@ -24,7 +29,9 @@ def atan2(y: Signal, x: Signal) -> Signal:
 
 
 def power(x: Signal, exponent: Signal) -> Signal:
-    return apply("pow", x, exponent)
+    general = apply("pow", x, exponent)
+    # A known exponent of 2 becomes a product. The runs of a sweep must give the same bits.
+    return where(exponent == 2, x * x, general) if isinstance(exponent, Expr) and exponent.op == "data" else general
 
 
 def divide(a: Signal, b: Signal) -> Signal:
@@ -80,7 +87,24 @@ def nearest(x: Signal) -> Signal:
 
 
 def mod(x: Signal, divisor: Signal) -> Signal:
-    return x - divisor * floor(divide(x, divisor))
+    """The remainder, with the divisor's sign, as it would be if decimals were exact: 0.3 mod 0.1 is 0.
+
+    x carries a rounding error of its own. A remainder that is within that error of 0, or of a number with nine
+    decimals, is taken to be that number.
+    """
+    quotient = divide(x, divisor)
+    whole = floor(quotient + 0.5)
+    is_multiple = both(floor(divisor) != divisor, abs(quotient - whole) <= _ROUNDING * abs(whole))
+    rest = x - divisor * where(is_multiple, whole, floor(quotient))
+    decimal = (rest * _DECIMALS + _NO_FRACTION - _NO_FRACTION) / _DECIMALS
+    tidy = where(is_multiple, 0.0, where(abs(decimal - rest) <= _ROUNDING * abs(x), decimal, rest))
+    return with_slope(tidy, rest, 1.0)
+
+
+def with_slope(value: Signal, x: Signal, slope: Signal) -> Signal:
+    """`value`, a function of x alone, with a derivative that is shorter than the one the rules would give."""
+    is_differentiated = any(found.op == "variable" for found in walk([x]))
+    return node("with_slope", value, x, slope) if is_differentiated else value
 
 
 def is_finite(x: Signal) -> Signal:

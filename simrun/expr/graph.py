@@ -59,7 +59,9 @@ class Expr:
         return apply("abs", self)
 
     def __mod__(self, other: Signal) -> Signal:
-        return self - other * apply("floor", self / other)
+        from simrun.expr.functions import mod
+
+        return mod(self, other)
 
     def __invert__(self) -> Signal:
         return apply("where", self, 0.0, 1.0)
@@ -151,7 +153,7 @@ def is_constant(value: Signal, number: float) -> bool:
 
 
 def _simplified(op: str, a: Signal, b: Signal = None, c: Signal = None) -> Signal:
-    """Only rewrites that keep every bit of a finite result, so that folding never changes a run."""
+    """These keep every bit of a finite result but the sign of 0. A known factor of 0 also removes a NaN."""
     if op in ("add", "sub") and is_constant(b, 0) or op in ("mul", "div", "pow") and is_constant(b, 1):
         return a
     if op == "add" and is_constant(a, 0) or op == "mul" and is_constant(a, 1):
@@ -202,10 +204,15 @@ class Follow(NamedTuple):
 
 
 class Rewriter:
-    """Rebuilds expressions. `rule` gives a node's final replacement, or Follow(other), or None to go inside it."""
+    """Rebuilds expressions. `rule` gives a node's final replacement, or Follow(other), or None to go inside it.
 
-    def __init__(self, rule: Callable[[Expr], Signal]) -> None:
-        self._rule = rule
+    `operands` may change the new operands of a node that was gone into.
+    """
+
+    def __init__(
+        self, rule: Callable[[Expr], Signal], operands: Callable[[Expr, list[Signal]], list[Signal]] | None = None
+    ) -> None:
+        self._rule, self._operands = rule, operands
         self._done: dict[Expr, Signal] = {}
 
     def __call__(self, root: Signal) -> Signal:
@@ -224,7 +231,8 @@ class Rewriter:
             if old not in done:
                 ruling = rulings[old]
                 if ruling is None:
-                    done[old] = _rebuilt(old, [new(arg) for arg in old.args])
+                    args = [new(arg) for arg in old.args]
+                    done[old] = _rebuilt(old, self._operands(old, args) if self._operands else args)
                 else:
                     done[old] = new(ruling.target) if isinstance(ruling, Follow) else ruling
         return new(root)

@@ -66,3 +66,15 @@ class Series:
         ends = self._ends[sample[:-1]]
         inside = begun[:-1] & (within[:-1] + steps <= ends + slack)
         return np.where(inside[:, np.newaxis], held[:-1], means)
+
+
+class JoinedSeries(Series):
+    """Straight lines join the samples, and a step gets the value at its start."""
+
+    def on_grid(self, timing: Timing, first: int, count: int) -> np.ndarray:
+        times = timing.time_of(np.arange(first, first + count, dtype=float) * timing.every) - self.delay
+        before = np.searchsorted(self.time, times + _SAME_TIME * timing.dt, side="right") - 1
+        after = np.minimum(before + 1, len(self.time) - 1)
+        span = np.where(after > before, self.time[after] - self.time[before], np.inf)
+        share = ((times - self.time[before]) / span).clip(0)[:, np.newaxis]
+        return self.values[before] + share * (self.values[after] - self.values[before])

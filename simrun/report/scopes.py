@@ -18,6 +18,9 @@ _QUANTITIES = {"%": "SOC", "V": "Voltage", "A": "Current", "degC": "Temperature"
 _QUANTITIES |= {"ohm": "Resistance", "s": "Time", "F": "Capacitance"}
 _MOST_CELLS_AS_LINES = 8
 _MOST_IN_LEGEND = 30
+_MOST_CROWDING = 25  # a panel's range over that of its smallest signal
+_MOST_UNITLESS_PANELS = 8
+_ROUNDING = 1e-9
 
 
 @dataclass
@@ -49,6 +52,24 @@ def _difference(values: np.ndarray, reference: np.ndarray) -> np.ndarray | None:
     return values - reference if values.ndim == reference.ndim else _as_cells(values) - _as_cells(reference)
 
 
+def _of_like_size(curves: list[Curve]) -> list[list[Curve]]:
+    """Signals with no unit share a panel only while none of them is flattened by the others."""
+    values = [curve.values[~np.isnan(drawable(curve.values))] for curve in curves]
+    ranges = np.array([(found.min(), found.max()) if len(found) else (0.0, 0.0) for found in values])
+    # A constant needs its level to be seen, and 0 is seen anywhere.
+    sizes = np.array(
+        [high - low if high - low > _ROUNDING * abs(high) else abs(high) or np.inf for low, high in ranges]
+    )
+    groups: list[list[int]] = []
+    for index in range(len(curves)):
+        crowding = [np.ptp(ranges[[*group, index]]) / sizes[[*group, index]].min() for group in groups]
+        if groups and (min(crowding) <= _MOST_CROWDING or len(groups) == _MOST_UNITLESS_PANELS):
+            groups[int(np.argmin(crowding))].append(index)
+        else:
+            groups.append([index])
+    return [[curves[index] for index in group] for group in groups]
+
+
 def _panels(scope: Scope, recorded: Recorded) -> list[tuple[str, list[Curve]]]:
     """Each panel's axis label and curves: one panel a unit, and under the reference's panel one of errors."""
     signals = recorded.signals
@@ -66,7 +87,7 @@ def _panels(scope: Scope, recorded: Recorded) -> list[tuple[str, list[Curve]]]:
     panels = []
     for unit, labels in by_unit.items():
         curves = [curve(label, signals[label], display_unit(unit)[1]) for label in labels]
-        panels.append((_axis_label(unit, curves), curves))
+        panels += [(_axis_label(unit, group), group) for group in ([curves] if unit else _of_like_size(curves))]
         if scope.reference in labels and len(labels) > 1:
             name, scale = error_unit(unit)
             errors = {k: _difference(signals[k], signals[scope.reference]) for k in labels if k != scope.reference}

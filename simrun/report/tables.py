@@ -42,7 +42,7 @@ def write_recorded(path: Path, recorded: Recorded) -> None:
 
 
 def score_unit(diagram: FlatDiagram, path: str) -> str:
-    return next((unit for source in diagram.blocks[path].inputs.values() if (unit := diagram.units[source])), "")
+    return diagram.input_unit(path)
 
 
 def score_tables(outcome: Outcome) -> list[TextTable]:
@@ -69,3 +69,21 @@ def score_tables(outcome: Outcome) -> list[TextTable]:
             rows = [[*row, f"{costs[label] * 1e9:,.1f}" if label in costs else "-"] for row, label in zip(rows, scores)]
         tables.append(TextTable(f"{path}{unit and f' (in {unit})'}{counted}", header, rows))
     return tables
+
+
+def step_check_tables(outcome: Outcome) -> list[TextTable]:
+    rows = []
+    for name, (change, time, share) in sorted(outcome.step_check.items(), key=lambda item: -item[1].share):
+        scope, _, label = name.partition(".")
+        unit = outcome.scopes[scope].units[label]
+        unit, scale = error_unit(unit) if change else ("", 1.0)
+        rows.append(
+            [
+                name,
+                f"{change * scale:.3g} {unit}".strip(),
+                duration_text(time) if change else "-",
+                f"{100 * share:.2g} %",
+            ]
+        )
+    title = f"At half the step, {outcome.diagram.timing.step / 2:g} s, with sampled blocks at their own periods"
+    return [TextTable(title, ["signal", "largest change", "at", "of its range"], rows)] if rows else []

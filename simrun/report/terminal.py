@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from simrun.logs.reader import UNITS
 from simrun.report.folders import SUMMARY
-from simrun.report.tables import TextTable, score_tables
+from simrun.report.tables import TextTable, score_tables, step_check_tables
 from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
 
@@ -83,7 +83,7 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
     if as_json:
         say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
         return
-    print_tables(score_tables(outcome))
+    print_tables([*score_tables(outcome), *step_check_tables(outcome)])
     if outcome.status == "stopped":
         say(outcome.message)
     seconds = sum(outcome.seconds.values())

@@ -26,7 +26,7 @@ class Host:
         block = diagram.blocks[path].block
         assert isinstance(block, HostBlock)
         self.path, self.block, self.period = path, block, host_period(program.traced, path)
-        self._lane, self._timing = lane, diagram.timing
+        self._lane, self._timing, self._every = lane, diagram.timing, diagram.blocks[path].timing.every
         self._watched = [r for r in memory.recordings if r.record.for_host and r.record.block == path]
         trace = program.traced.traces[path]
         self._targets = {state.name: memory.view(state.symbol)[:, lane] for state in trace.states}
@@ -36,8 +36,8 @@ class Host:
 
     def update(self, tick: int) -> None:
         """Shows the block the period that ends just before `tick`, and applies its answer from `tick` on."""
-        time = self._timing.time_of(np.arange(tick - self.period, tick, dtype=float))
-        signals = {k: x.copy() for r in self._watched for k, x in r.signals(self._lane, self.period).items()}
+        time = self._timing.time_of(np.arange(tick - self.period, tick, self._every, dtype=float))
+        signals = {k: x.copy() for r in self._watched for k, x in r.signals(self._lane, len(time)).items()}
         try:
             answer = self.block.update(time, signals, self._remembered)
             if not isinstance(answer, Mapping | None):

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import networkx as nx
 
 from simrun.blocks.core.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Trace
-from simrun.common.timing import TABLEAUX, Timing
+from simrun.common.timing import Timing
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
 from simrun.expr import is_finite, minimum, where
@@ -16,6 +17,7 @@ from simrun.expr.operations import DISCONTINUOUS
 
 # The last stage compares and rounds this share of a step early, so that a jump on the grid belongs to the next step.
 _JUST_BEFORE = 1 - 1e-6
+_NO_JUMP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -91,28 +93,51 @@ class Linker:
 
         return any(n is STAGE or (n.op == "state" and n.detail.rate is not None) for n in walk([signal], operands))
 
+    def _rule_in_stage(self, fraction: float, values: Mapping[State, Signal], node: Expr) -> Signal:
+        match node.op:
+            case "hold":
+                return self._on_tick(node.args[0])
+            case "between":
+                return Follow(node.args[1])
+            case "stage":
+                return fraction
+            case "state":
+                return values.get(node.detail)
+        return self._rule_on_tick(node)
+
     def _in_stage(self, fraction: float, values: Mapping[State, Signal]) -> Rewriter:
-        early = self._in_stage(_JUST_BEFORE, values) if fraction == 1 else None
+        plain = Rewriter(partial(self._rule_in_stage, fraction, values))
+        if fraction != 1:
+            return plain
+        early = self._in_stage(_JUST_BEFORE, values)
 
         def rule(node: Expr) -> Signal:
-            match node.op:
-                case "hold":
-                    return self._on_tick(node.args[0])
-                case "between":
-                    return Follow(node.args[1])
-                case "stage":
-                    return fraction
-                case "state":
-                    return values.get(node.detail)
-            if early and node.op in DISCONTINUOUS and node.op not in ("search", "fetch"):
+            if node.op in DISCONTINUOUS and node.op not in ("search", "fetch"):
                 return apply(node.op, *map(early, node.args))
-            return self._rule_on_tick(node)
+            return self._rule_in_stage(fraction, values, node)
 
-        return Rewriter(rule)
+        def guarded(old: Expr, operands: list[Signal]) -> list[Signal]:
+            """In `sin(u) / u if u > 0`, the early test passes as u reaches 0. The early value then stands in."""
+            if old.op != "where" or identity(early(old.args[0])) == identity(plain(old.args[0])):
+                return operands
+            choices = zip(operands[1:], map(early, old.args[1:]))
+            return [operands[0], *(where(_goes_on(before, late), late, before) for late, before in choices)]
+
+        return Rewriter(rule, guarded)
+
+    def nudged_rates(self) -> dict[State, Signal]:
+        """Each continuous state's rate within the step, with every such state moved by a "nudge" leaf."""
+        states = [state for trace in self._traces for state in trace.states if state.rate is not None]
+        moved = {s: self._start(s) + Expr("nudge", detail=s, width=s.width) for s in states}
+        stage = self._in_stage(0.0, moved)
+        return {state: stage(state.rate) for state in states}
+
+    def _start(self, state: State) -> Signal:
+        return state.symbol if state.start is None else self._on_tick(state.start)
 
     def _integrated(self, states: list[State]) -> dict[State, Signal]:
-        tableau, step = TABLEAUX[self._timing.method], self._timing.step
-        start = {state: state.symbol if state.start is None else self._on_tick(state.start) for state in states}
+        tableau, step = self._timing.tableau, self._timing.step
+        start = {state: self._start(state) for state in states}
         slopes: list[dict[State, Signal]] = []
 
         def moved(weights: tuple[float, ...]) -> dict[State, Signal]:
@@ -122,6 +147,11 @@ class Linker:
             stage = self._in_stage(sum(row), moved(row)) if row else self._on_tick
             slopes.append({state: stage(state.rate) for state in states})
         return moved(tableau.b)
+
+
+def _goes_on(before: Signal, late: Signal) -> Signal:
+    """Whether a value is still near where it was an instant earlier. A NaN is not."""
+    return abs(late - before) <= _NO_JUMP * (1 + abs(before))
 
 
 def _weighted(weights: tuple[float, ...], values: list[Signal]) -> Signal:

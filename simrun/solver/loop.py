@@ -34,6 +34,9 @@ class Group:
             ]
             for lane, outcome in self._running.items()
         }
+        self._chunk_start = 0
+        self._unstable: dict[int, str] = {}  # by lane, as found at the start
+        self._unstable_at: tuple[int, dict[int, str]] = 0, {}  # and at a later tick
         slots, endings = program.layout.slots, [a.tick for a in program.step.alarms if a.kind != "warn"]
         self._ending_slots = np.array([slots[s.symbol] + cell for s in endings for cell in range(s.width)], dtype=int)
 
@@ -62,10 +65,12 @@ class Group:
     def _run_chunk(self, end: int, saved: np.ndarray) -> None:
         """The kernel has no exit. If a run should have ended within the chunk, it is replayed up to that step."""
         first, values = self.tick, self.memory.values
+        self._chunk_start = first
         for buffer in self.memory.streams:
             buffer.fill(first, end - first)
         if first == 0:
             self._refuse_bad_starts()
+            self._unstable = self.program.loops.warnings(self.memory, 0, 0)
         while self.tick < end and self._running:
             saved[:] = values
             self._advance(self.tick, self.tick - first, end - self.tick)
@@ -136,6 +141,12 @@ class Group:
         units = {label: diagram.units[inputs[label]] if label in inputs else "" for label in signals}
         return Recorded(diagram.times(rows, recording.every), signals, units)
 
+    def _unstable_now(self) -> dict[int, str]:
+        if self._unstable_at[0] != self.tick:
+            last = self.tick - 1
+            self._unstable_at = self.tick, self.program.loops.warnings(self.memory, last, last - self._chunk_start)
+        return self._unstable_at[1]
+
     def _finish(self, lane: int, status: Status, message: str = "") -> None:
         outcome = self._running.pop(lane)
         outcome.status, outcome.message, outcome.last_tick = status, message, self.tick - 1
@@ -149,12 +160,14 @@ class Group:
             (outcome.errors if isinstance(block, Score) else outcome.scopes)[path] = self.recorded(by_block[path], lane)
             if isinstance(block, Score):
                 states = {state.name: view(state.symbol)[:, lane] for state in self.program.traced.traces[path].states}
-                outcome.scores[path] = block.scores(states, outcome.last_tick, diagram.timing)
+                outcome.scores[path] = block.scores(states, outcome.last_tick, diagram.timing, diagram.input_unit(path))
                 if block.after > outcome.end_time:
                     outcome.warnings.append(f"block '{path}': the run ended before 'after', so no error was counted")
         for host in self._hosts[lane]:
             outcome.products |= host.products()
         outcome.warnings += [*self.program.warnings, *diagram.warnings]
+        if warning := self._unstable.get(lane) or (outcome.is_complete and self._unstable_now().get(lane)):
+            outcome.warnings.append(warning)
         for alarm in (alarm for alarm in self.program.step.alarms if alarm.kind == "warn"):
             ticks = view(alarm.tick.symbol)[:, lane]
             if ticks.min() < math.inf:

@@ -99,6 +99,7 @@ class Memory:
     ) -> None:
         self.layout, self.recordings = layout, recordings
         self._runs, self._members = runs, [*members, *[members[-1]] * (layout.lanes - len(members))]
+        self.runs = [runs[index] for index in members]
         self.values = aligned((layout.size, layout.lanes), VECTOR)
         self.streams = [StreamBuffer(node, runs, members, layout.lanes, chunk) for node in layout.streams]
         states, lines = list(layout.step.states), list(layout.step.lines)
@@ -134,13 +135,13 @@ class Memory:
         slot = self.layout.slots[table]
         return self.values[slot : slot + len(table)]
 
+    def entries(self, table: LookupTable) -> np.ndarray:
+        """Of any table, whether or not the step reads it."""
+        return self.table(table) if table in self.layout.slots else table_values(table, self.constant)
+
     def evaluate(self, signals: Iterable[Signal], tick: int, row: int) -> list[np.ndarray]:
         """[cell, lane] of any signals, from the states as they are now."""
-        values = evaluate(
-            signals,
-            lambda leaf: self.leaf(leaf, tick, row),
-            lambda table: self.table(table) if table in self.layout.slots else table_values(table, self.constant),
-        )
+        values = evaluate(signals, lambda leaf: self.leaf(leaf, tick, row), self.entries)
         return [np.atleast_2d(value) + np.zeros(self.layout.lanes) for value in values]
 
     def leaf(self, node: Expr, tick: int, row: int) -> Any:

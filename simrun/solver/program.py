@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.tracing import Traced
@@ -11,6 +12,7 @@ from simrun.solver.memory import Memory, Recording
 from simrun.solver.native.engine import NativeEngine, unavailable
 from simrun.solver.numpy_engine import NumpyEngine
 from simrun.solver.sizes import every_and_rows
+from simrun.solver.stability import LoopStability
 
 ENGINES: dict[str, type[NativeEngine | NumpyEngine]] = {"native": NativeEngine, "numpy": NumpyEngine}
 
@@ -42,6 +44,10 @@ class Program:
         self.layout = Layout(self.step, lanes)
         self.engine = ENGINES[engine](self.layout)
         self.chunk = chunk or self._chunk()
+
+    @cached_property
+    def loops(self) -> LoopStability:
+        return LoopStability(self.traced)
 
     def _chunk(self) -> int:
         layout = self.layout

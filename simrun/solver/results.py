@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Recorded:
         return columns
 
 
+class Change(NamedTuple):
+    """The most that a signal moves at half the step: in its own unit, at what time, and as a share of its range."""
+
+    change: float
+    time: float
+    share: float
+
+
 @dataclass
 class Outcome:
     diagram: FlatDiagram
@@ -39,6 +47,7 @@ class Outcome:
     errors: dict[str, Recorded] = field(default_factory=dict)  # a bounded sample of each score's errors
     products: dict[str, Mapping[str, Any]] = field(default_factory=dict)
     costs: dict[str, dict[str, float]] = field(default_factory=dict)  # seconds per step, by score and label
+    step_check: dict[str, Change] = field(default_factory=dict)  # by "scope.label"
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
 

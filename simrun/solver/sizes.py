@@ -24,7 +24,8 @@ def host_period(traced: Traced, path: str) -> int:
 
 def every_and_rows(record: Record, traced: Traced, last_tick: int) -> tuple[int, int]:
     if record.for_host:
-        return 1, min(host_period(traced, record.block), last_tick + 1)
+        every = record.every or 1
+        return every, min(host_period(traced, record.block), last_tick + every) // every
     every = record.every or 1 + last_tick // max(20, min(_SAMPLED_ROWS, _SAMPLED_VALUES // _columns(record)))
     return every, last_tick // every + 1
 

@@ -150,3 +150,9 @@ def test_stop_ends_rows_and_scores_at_its_step(engine):
     result = simrun.run(diagram(blocks, "t", stop=1000), engine=engine)
     assert result["out.t"][-1] == 2 and result.scores["s"]["t"]["max"] == 2
     assert result.summary["status"] == "stopped"
+
+
+def test_an_estimate_that_is_right_from_its_first_sample_has_a_rise_time_of_zero():
+    scores = simrun.run("replay").scores["error"]
+    assert scores["soc_estimator"]["max"] < 0.02 and scores["soc_estimator"]["rise_time"] == 0
+    assert scores["luenberger"]["rise_time"] > 10 and scores["coulomb_counter"]["rise_time"] is None

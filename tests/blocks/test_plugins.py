@@ -103,3 +103,32 @@ def test_the_block_reference_is_current():
     assert (ROOT / "docs/blocks.md").read_text(encoding="utf-8") == reference.markdown(), (
         "run: simrun blocks --markdown > docs/blocks.md"
     )
+
+
+def _plugin_diagram(body):
+    lines = ["import random", "import numpy as np", "from simrun.blocks import Block", "class Mine(Block):"]
+    plugin = write("mine.py", "\n".join([*lines, "  def equations(self, sim):", *(f"    {line}" for line in body)]))
+    return diagram({"y": {"type": "mine"}}, "y"), [plugin]
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["np.random.randn()", "random.gauss(0, 1)", "np.random.default_rng().normal()", "float(np.random.rand() < 0.3)"],
+)
+def test_a_block_that_draws_its_own_random_numbers_is_told_what_to_write(value):
+    source, plugins = _plugin_diagram([f"return sim.time + {value}"])
+    assert "sim.normal()" in refusal(source, plugins=plugins)
+
+
+def test_random_numbers_from_a_fixed_seed_are_plain_constants():
+    source, plugins = _plugin_diagram(["return sim.time + np.random.default_rng(1).normal()"])
+    assert simrun.run(source, plugins=plugins)["out.y"][0] == np.random.default_rng(1).normal()
+
+
+@pytest.mark.parametrize(
+    "call", ["rate(x, -x[0])", "rate(x, [x[1]])", "rate(x, -9.81)", "next(x, x[1])", "rate(x[0], x)"]
+)
+def test_a_block_needs_one_value_for_each_state(call):
+    source, plugins = _plugin_diagram(["x = sim.state('x', [1.0, 0.0])", f"sim.{call}", "return x[0]"])
+    message = refusal(source, plugins=plugins)
+    assert "one value for each state" in message and "mine.py:7" in message

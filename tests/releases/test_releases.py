@@ -13,8 +13,13 @@ from tests.releases import observe
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
-# Stored results that were wrong, as (release, diagram, key, figure), with the reason.
-CORRECTED = {}
+# Stored figures that were wrong, with the right ones.
+CORRECTED = {
+    # An SOC that was right from its first sample got the time at which noise happened to make it ten times better.
+    ("0.1.0", "saboo-feedback", "error.kalman", "rise_time"): 0,
+    ("0.1.0", "script", "run", 3, "error", "ekf", "rise_time"): 0,
+    **{("0.1.0", "script", "sweep", 0, "error.ekf.rise_time", run): 0 for run in range(6)},
+}
 
 
 def stored(path):
@@ -23,8 +28,7 @@ def stored(path):
 
 def assert_holds(found, expected, where=(), tolerance=1e-6):
     """A mapping may have gained keys. The tolerance allows for another machine's maths library."""
-    if where in CORRECTED:
-        return
+    expected = CORRECTED.get(where, expected)
     if isinstance(expected, dict):
         for key, value in expected.items():
             assert key in found, (*where, key)
@@ -49,7 +53,7 @@ def test_a_stored_diagram_gives_its_stored_results(release, name):
 
 @each_release
 def test_a_script_over_the_public_interface(release):
-    assert_holds(observe.script(release), stored(release / "script.json"))
+    assert_holds(observe.script(release), stored(release / "script.json"), (release.name, "script"))
 
 
 @each_release

@@ -75,3 +75,21 @@ def test_a_window_follows_the_run_and_keeps_its_zoom():
     words = ["xvfb-run", "-a", sys.executable, "watch.py"]
     ran = subprocess.run(words, env=os.environ | {"MPLBACKEND": "tkagg"}, capture_output=True, text=True, timeout=120)
     assert ran.stdout.split() == ["True", "1000000.0", "1.0", "2.0"], ran.stderr
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 1, 1000]), st.sampled_from([0.01, 1, 2, 100])), min_size=1, max_size=6))
+def test_every_signal_with_no_unit_fills_a_readable_share_of_its_panel(waves):
+    signals = {f"y{n}": mean + size * np.sin(np.arange(50)) for n, (mean, size) in enumerate(waves)}
+    found = panels(signals, dict.fromkeys(signals, ""))
+    shares = [np.ptp(line.get_ydata()) / np.ptp(panel.get_ylim()) for panel in found for line in panel.lines]
+    assert len(shares) == len(signals) and min(shares) > 0.03
+
+
+def test_signals_of_like_size_and_their_constant_target_share_a_panel():
+    signals = {
+        "target": np.ones(50),
+        "plant": np.linspace(0, 1, 50),
+        "control": np.linspace(3, 1, 50),
+        "zero": np.zeros(50),
+    }
+    assert len(panels(signals, dict.fromkeys(signals, ""))) == 1

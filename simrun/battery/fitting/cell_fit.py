@@ -62,7 +62,7 @@ class CellFit:
         self.tests = [
             replace(t, temperature=np.full(len(t.soc), ROOM_TEMPERATURE)) if t.temperature is None else t for t in tests
         ]
-        self.slow = [replace(curve, temperature=curve.temperature or ROOM_TEMPERATURE) for curve in slow]
+        self.slow = [replace(c, temperature=ROOM_TEMPERATURE) if c.temperature is None else c for c in slow]
         self.capacity = capacity
         self.temperatures = np.concatenate([t.temperature[t.measured] for t in self.tests if t.temperature is not None])
         self.has_temperature = bool(known)

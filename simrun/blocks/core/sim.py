@@ -1,6 +1,7 @@
 """The `sim` that a block's equations get: time, state, noise and recording."""
 
 import math
+import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -67,9 +68,15 @@ class Sim:
         self._states[state.symbol] = state
         return state.symbol
 
-    def _pairs(self, states: Any, values: Any) -> Iterable[tuple[State, Signal]]:
-        symbols = np.array(states, dtype=object)
-        for symbol, value in zip(symbols.flat, np.broadcast_to(np.array(values, dtype=object), symbols.shape).flat):
+    def _pairs(self, method: str, states: Any, values: Any) -> Iterable[tuple[State, Signal]]:
+        symbols, given = np.array(states, dtype=object), np.array(values, dtype=object)
+        sets_all = isinstance(values, numbers.Real) and (method == "next" or values == 0)
+        if given.size != symbols.size and not sets_all or given.squeeze().shape not in ((), symbols.squeeze().shape):
+            raise ValueError(
+                f"sim.{method} got {symbols.size} state(s) and {given.size} value(s); give one value for each state, "
+                f"in the same shape, as in sim.{method}([x, v], [for_x, for_v])"
+            )
+        for symbol, value in zip(symbols.flat, np.broadcast_to(given.ravel(), symbols.size)):
             if not isinstance(symbol, Expr) or symbol not in self._states:
                 raise ValueError("the first argument must be a state, as sim.state returned it")
             state = self._states[symbol]
@@ -81,12 +88,12 @@ class Sim:
 
     def next(self, state: Any, value: Any) -> None:
         """Makes a state discrete: this is its value at the block's next sample."""
-        for found, new in self._pairs(state, value):
+        for found, new in self._pairs("next", state, value):
             found.next = where(self._due, new, found.symbol)
 
     def rate(self, state: Any, derivative: Any) -> None:
         """Makes a state continuous, with this time derivative."""
-        for found, rate in self._pairs(state, derivative):
+        for found, rate in self._pairs("rate", state, derivative):
             if self._timing.sampled:
                 start = found.symbol if found.start is None else found.start
                 found.next = where(self._due, start + self.dt * rate, found.symbol)
@@ -145,7 +152,7 @@ class Sim:
 
     def watch(self, /, **signals: Signal) -> None:
         """Passes these signals to a host block's `update`."""
-        self._trace.records.append(Record(self._block, signals, 1, for_host=True))
+        self._trace.records.append(Record(self._block, signals, self._timing.every, for_host=True))
 
     def warn(self, condition: Signal, message: str) -> None:
         """Warns once, with the block and the time at which the condition was first true."""

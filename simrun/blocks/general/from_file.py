@@ -1,10 +1,13 @@
 """Measured data as a source."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
+
+import numpy as np
 
 from simrun.blocks.core.protocol import Block
 from simrun.blocks.core.sim import Sim
+from simrun.blocks.core.trace import STAGE
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import FilePath, Measure
 from simrun.common.timing import Timing
@@ -12,8 +15,10 @@ from simrun.common.trees import updated
 from simrun.common.units import format_time
 from simrun.expr import Signal
 from simrun.logs.options import LogOptions
-from simrun.logs.reader import UNITS, read_log
-from simrun.logs.series import Series
+from simrun.logs.reader import UNITS, Log, read_log
+from simrun.logs.series import JoinedSeries, Series
+
+_DENSE_ROWS, _SPARSE_ROWS = 0.75, 1.5  # steps from one row to the next
 
 
 class _Warnings(frozenset[str]):
@@ -27,7 +32,7 @@ class _Warnings(frozenset[str]):
 
 
 class FromFile(Block, LogOptions):
-    """Plays a measured log. Each row holds until the next, and each output is its mean over the step.
+    """Plays a measured log.
 
     The outputs are `current`, `voltage`, `temperature`, `charge` (the tester's counter, in Ah) and the vector
     `cell_voltages`, where the file has them, and the names in `columns`.
@@ -35,6 +40,8 @@ class FromFile(Block, LogOptions):
     Parameters:
         path: The file: see [Measured files](logs.md).
         start: The time, from the first row, that becomes t = 0.
+        between: With `hold`, each row holds until the next, and an output is its mean over the step, so no charge is
+            lost. With `linear`, straight lines join the rows, which suits a smooth signal such as a speed.
         complete: Makes any log fit one wiring: `charge` starts at 0 and is summed from the current if there is no
             counter, and `temperature` is 25 degC if there is none.
     """
@@ -43,8 +50,10 @@ class FromFile(Block, LogOptions):
 
     path: FilePath
     start: Annotated[float, Measure("s", least=0)] = 0.0
+    between: Literal["hold", "linear"] = "hold"
     complete: bool = False
     _series: dict[str, Series] = {}
+    _a_step_later: dict[str, Series] = {}
     _duration: float = 0.0
     _warnings: _Warnings = _Warnings()
 
@@ -55,8 +64,29 @@ class FromFile(Block, LogOptions):
         signals = log.signals
         if self.complete and "current" in signals:
             signals = signals | {"temperature": signals.get("temperature", 0 * log.time + 25), "charge": log.charge()}
-        series = {name: Series(log.time, values, delay=-self.start) for name, values in signals.items()}
-        return updated(self, _series=series, _duration=log.duration - self.start, _warnings=_Warnings(log.warnings))
+
+        def played(kind: type[Series], start: float) -> dict[str, Series]:
+            return {name: kind(log.time, values, delay=-start) for name, values in signals.items()}
+
+        is_linear, warnings = self.between == "linear", [*log.warnings, *self._spacing_advice(log, timing.dt)]
+        return updated(
+            self,
+            _series=played(JoinedSeries if is_linear else Series, self.start),
+            _a_step_later=played(JoinedSeries, self.start + timing.dt) if is_linear else {},
+            _duration=log.duration - self.start,
+            _warnings=_Warnings(warnings),
+        )
+
+    def _spacing_advice(self, log: Log, step: float) -> list[str]:
+        spacing, others = float(np.median(np.diff(log.time))), [name for name in log.signals if name not in UNITS]
+        apart = f"its rows are {spacing:.3g} s apart"
+        if self.between == "linear" and spacing < _DENSE_ROWS * step:
+            return [
+                f"{apart}, so between: linear skips some; use between: hold, which takes their mean, or a shorter step"
+            ]
+        if others and spacing > _SPARSE_ROWS * step and "between" not in self.model_fields_set:
+            return [f"{apart}, so '{others[0]}' is a staircase; state between: linear to join them, or between: hold"]
+        return []
 
     def cautions(self, timing: Timing) -> list[str]:
         return [f"{self.path.name}: {warning}" for warning in sorted(self._warnings)]
@@ -71,4 +101,7 @@ class FromFile(Block, LogOptions):
         return self._duration
 
     def equations(self, sim: Sim) -> dict[str, Signal]:
-        return {name: sim.play(name, series) for name, series in self._series.items()}
+        outputs = {name: sim.play(name, series) for name, series in self._series.items()}
+        for name, series in self._a_step_later.items():
+            outputs[name] += STAGE * (sim.play(f"{name}.next", series) - outputs[name])
+        return outputs

@@ -13,6 +13,7 @@ from simrun.blocks.core.trace import TICK
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Count, Measure
 from simrun.common.timing import ON_GRID, Timing
+from simrun.common.units import FRACTION
 from simrun.expr import Signal, maximum, minimum, where
 from simrun.expr.graph import width_of
 
@@ -28,6 +29,8 @@ METRICS = ("rmse", "mae", "max", "rise_time", "settling_time")
 
 class Scope(Block):
     """Records its labelled inputs, for a CSV file and a plot. Signals of different units get their own panels.
+
+    So do signals with no unit whose sizes are far apart.
 
     Parameters:
         every: Records every n-th step.
@@ -74,8 +77,9 @@ class Score(Block):
     """Compares each labelled input with `reference` at every step, without recording it.
 
     `rmse`, `mae` and `max` are in the signal's unit, counted from `after`, and pooled over the cells of a vector.
-    `rise_time` is when the error first falls to a tenth of the initial error.
-    `settling_time` is when it enters `band` for good. Both count from 0, and wait for the slowest cell.
+    `rise_time` is when the error first falls to a tenth of the initial error; it is 0 for an SOC that starts within
+    `band`, and for any other signal that starts there and never comes ten times closer.
+    `settling_time` is when the error enters `band` for good. Both count from 0, and wait for the slowest cell.
 
     Parameters:
         after: The time from which errors count.
@@ -88,8 +92,8 @@ class Score(Block):
     outputs = ()
 
     after: Annotated[float, Measure("s", least=0)] = 0.0
-    band: Annotated[float, Measure(least=0, like_input=True)] = 0.02
-    initial_error: Annotated[float, Measure(like_input=True)] | None = None
+    band: Annotated[float, Measure(least=0, like_input=True, kelvin="difference")] = 0.02
+    initial_error: Annotated[float, Measure(like_input=True, kelvin="difference")] | None = None
     cost: bool = False
 
     def width(self, inputs: Mapping[str, int]) -> int:
@@ -117,7 +121,7 @@ class Score(Block):
             sim.next(settled, where(size <= self.band, settled, TICK + 1))
         sim.record(errors, every=None)
 
-    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing) -> dict[str, Scores]:
+    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing, unit: str) -> dict[str, Scores]:
         """The figures for each label, from the block's states after `last_tick`."""
         steps = last_tick + 1 - math.ceil(self.after / timing.step - ON_GRID)
         scores: dict[str, Scores] = {}
@@ -128,8 +132,14 @@ class Score(Block):
                 figures["rmse"] = math.sqrt(states[f"{label}.squares"].sum() / count)
                 figures["mae"] = float(states[f"{label}.sum"].sum() / count)
                 figures["max"] = float(states[f"{label}.max"].max())
-            for figure, name in (("rise_time", "risen"), ("settling_time", "settled")):
-                tick = float(states[f"{label}.{name}"].max())
+            risen = states[f"{label}.risen"]
+            # The default band suits an SOC. Another signal may be much smaller, and then still has a rise time.
+            starts_right = (10 * states[f"{label}.goal"] <= self.band) & ((unit == FRACTION) | (risen > last_tick))
+            for figure, ticks in (
+                ("rise_time", np.where(starts_right, 0, risen)),
+                ("settling_time", states[f"{label}.settled"]),
+            ):
+                tick = float(ticks.max())
                 figures[figure] = timing.time_of(tick) if tick <= last_tick else None
             scores[label] = {name: x if x is None or math.isfinite(x) else None for name, x in figures.items()}
         return scores

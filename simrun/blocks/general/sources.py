@@ -1,4 +1,4 @@
-"""Blocks with no inputs."""
+"""Smooth sources, single jumps, and noise."""
 
 import math
 from collections.abc import Mapping
@@ -8,28 +8,24 @@ from pydantic import model_validator
 
 from simrun.blocks.core.protocol import Block, Sampled
 from simrun.blocks.core.sim import Sim
-from simrun.common.errors import ParameterError
 from simrun.common.parameters import (
     CellCount,
-    Coefficient,
+    Difference,
     Duration,
     Hertz,
     Measure,
     Number,
     Seconds,
-    Share,
-    require_increasing,
+    values_of,
 )
-from simrun.common.timing import ON_GRID
+from simrun.common.timing import Timing
 from simrun.common.trees import leaves
-from simrun.common.units import unit_of
-from simrun.expr import Signal, interpolate, maximum, mod, sqrt, where
-from simrun.expr.functions import both
+from simrun.common.units import format_time, unit_of
+from simrun.expr import Signal, maximum, sqrt, where
 from simrun.expr.special import sine_of_turns
-from simrun.expr.tables import table
 
 
-class _Source(Block):
+class Source(Block):
     """A source whose output has the unit that its levels are written in."""
 
     def _units(self) -> set[str]:
@@ -46,7 +42,7 @@ class _Source(Block):
         return {"out": min(self._units(), default="")}
 
 
-class Constant(_Source):
+class Constant(Source):
     """A fixed value.
 
     Parameters:
@@ -68,7 +64,7 @@ class Clock(Block):
         return sim.time
 
 
-class Step(_Source):
+class Step(Source):
     """A jump, at the first step at or after `time`.
 
     Parameters:
@@ -85,7 +81,7 @@ class Step(_Source):
         return where(sim.reached(self.time), self.after, self.before)
 
 
-class Ramp(_Source):
+class Ramp(Source):
     """y = initial + slope * max(0, t - start)
 
     Parameters:
@@ -94,7 +90,7 @@ class Ramp(_Source):
         initial: The value until then.
     """
 
-    slope: Number = 1.0
+    slope: Difference = 1.0
     start: Seconds = 0.0
     initial: Number = 0.0
 
@@ -102,7 +98,17 @@ class Ramp(_Source):
         return self.initial + self.slope * maximum(0.0, sim.time - self.start)
 
 
-class Sine(_Source):
+def _aliasing(frequency: float, timing: Timing) -> list[str]:
+    highest = max(values_of(frequency))
+    if highest * timing.step < 0.5:
+        return []
+    return [
+        f"{highest:g} Hz has too few samples at a step of {format_time(timing.step)}, and will look like another "
+        f"frequency; use a step of {0.1 / highest:.3g} s or less"
+    ]
+
+
+class Sine(Source):
     """y = offset + amplitude * sin(2 pi frequency t + phase)
 
     Parameters:
@@ -112,16 +118,19 @@ class Sine(_Source):
         offset: The mean.
     """
 
-    amplitude: Number = 1.0
+    amplitude: Difference = 1.0
     frequency: Hertz = 1.0
     phase: Annotated[float, Measure("rad", per_cell=True)] = 0.0
     offset: Number = 0.0
+
+    def cautions(self, timing: Timing) -> list[str]:
+        return _aliasing(self.frequency, timing)
 
     def equations(self, sim: Sim) -> Signal:
         return self.offset + self.amplitude * sine_of_turns(self.frequency * sim.time + self.phase / (2 * math.pi))
 
 
-class Chirp(_Source):
+class Chirp(Source):
     """A sine whose frequency moves linearly from `f0` to `f1`, and goes on at that rate.
 
     Parameters:
@@ -131,74 +140,21 @@ class Chirp(_Source):
         time: When the frequency reaches `f1`.
     """
 
-    amplitude: Number = 1.0
+    amplitude: Difference = 1.0
     f0: Hertz
     f1: Hertz
     time: Duration
 
     def equations(self, sim: Sim) -> Signal:
-        return self.amplitude * sine_of_turns(sim.time * (self.f0 + (self.f1 - self.f0) / (2 * self.time) * sim.time))
+        rise = (self.f1 - self.f0) / self.time
+        sim.warn(
+            abs(self.f0 + rise * sim.hold(sim.time)) * sim.dt >= 0.5,
+            "from here on the frequency has too few samples, and will look like another; use a shorter step",
+        )
+        return self.amplitude * sine_of_turns(sim.time * (self.f0 + rise / 2 * sim.time))
 
 
-def _held_time(sim: Sim) -> Signal:
-    """A hair after the step's start, so that rounding cannot move an edge that lies on the grid."""
-    return sim.hold(sim.time) + ON_GRID * 10 * sim.dt
-
-
-class Pulse(_Source):
-    """A rectangular wave. Each edge takes effect at the first step at or after it.
-
-    Parameters:
-        amplitude: The height of a pulse.
-        period: The time from one pulse to the next.
-        duty: The share of the period that a pulse lasts.
-        start: When the first pulse begins.
-        offset: The value between pulses.
-    """
-
-    amplitude: Number = 1.0
-    period: Duration
-    duty: Share = 0.5
-    start: Seconds = 0.0
-    offset: Number = 0.0
-
-    def equations(self, sim: Sim) -> Signal:
-        elapsed = _held_time(sim) - self.start
-        is_on = both(elapsed >= 0, mod(elapsed, self.period) < self.duty * self.period)
-        return self.offset + where(is_on, self.amplitude, 0.0)
-
-
-class Table(_Source):
-    """Values at given times. The first value holds before them, and the last after them.
-
-    Parameters:
-        time: Increasing times.
-        value: The value at each time.
-        between: `linear` joins the points; `hold` keeps each value until the next time.
-        repeat: Whether to start again from t = 0 at the last time.
-    """
-
-    time: tuple[Annotated[float, Measure("s", least=0)], ...]
-    value: tuple[Coefficient, ...]
-    between: Literal["linear", "hold"] = "linear"
-    repeat: bool = False
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        require_increasing("time", self.time)
-        if len(self.value) != len(self.time):
-            raise ParameterError("value", f"has {len(self.value)} points, but time has {len(self.time)}")
-        return self
-
-    def equations(self, sim: Sim) -> Signal:
-        now = _held_time(sim)
-        lap = now - mod(now, self.time[-1]) if self.repeat else 0.0
-        if self.between == "linear":
-            return interpolate(self.time, self.value, sim.time - lap)
-        return table(self.value).fetch(table((*self.time, math.inf)).search(now - lap))
-
-
-class Noise(_Source, Sampled):
+class Noise(Source, Sampled):
     """White noise, held for each period.
 
     Parameters:
@@ -209,7 +165,7 @@ class Noise(_Source, Sampled):
         count: The number of independent channels.
     """
 
-    std: Annotated[float, Measure(least=0, per_cell=True)] | None = None
+    std: Annotated[float, Measure(least=0, per_cell=True, kelvin="difference")] | None = None
     power: Annotated[float, Measure("", least=0, per_cell=True)] | None = None
     mean: Number = 0.0
     distribution: Literal["normal", "uniform"] = "normal"

@@ -1,0 +1,149 @@
+"""Whether the step is short enough for the feedback loops among continuous states.
+
+A loop can be much faster than any block in it. Past the method's stability limit it need not blow up: a saturation
+can hold it at a smooth and wrong level. So the rates x' = f(x) are linearised, and each eigenvalue p of df/dx that
+does not grow in truth is tested against the method's growth factor R(p step).
+
+The derivative is taken twice: as the diagram stands, and with its limits removed, which is how a saturated loop acts
+once it comes near its target. It is a finite difference and not the graph's own derivative, so that two sizes of
+nudge can tell a true slope from a jump or a root at 0.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from simrun.blocks.core.trace import State
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.tracing import Traced
+from simrun.expr.evaluate import evaluate
+from simrun.expr.graph import Expr, Follow, Rewriter, Signal, walk
+from simrun.expr.tables import LookupTable
+from simrun.solver.linking import Linker
+from simrun.solver.memory import Memory
+
+_NUDGE = 1e-6  # as a share of the state, or of 1 if that is larger
+_SLOPES_AGREE = 0.05
+_NEUTRAL = 1e-6  # a pole whose real part is below this share of its size does not grow
+_HARMFUL_GROWTH = 2.0  # over the whole run
+# These keep the check a small part of a run. Loops through several blocks come first.
+_MOST_STATES, _MOST_VALUES = 200, 5_000_000
+
+
+def _nudges_felt(rates: Mapping[State, Signal]) -> dict[Expr, int]:
+    """For each node, a bit for every state that it depends on."""
+    bits = {state: 1 << index for index, state in enumerate(rates)}
+    felt: dict[Expr, int] = {}
+    for node in walk(rates.values()):
+        felt[node] = bits[node.detail] if node.op == "nudge" else 0
+        for arg in node.args:
+            felt[node] |= felt[arg] if isinstance(arg, Expr) else 0
+    return felt
+
+
+def _loops(rates: Mapping[State, Signal], felt: Mapping[Expr, int]) -> list[list[State]]:
+    states, graph = list(rates), nx.DiGraph()
+    for index, rate in enumerate(rates.values()):
+        bits = felt[rate] if isinstance(rate, Expr) else 0
+        while bits:
+            graph.add_edge(source := bits.bit_length() - 1, index)
+            bits ^= 1 << source
+    groups = sorted(sorted(group) for group in nx.strongly_connected_components(graph))
+    loops = [[states[i] for i in group] for group in groups if len(group) > 1 or graph.has_edge(group[0], group[0])]
+    return sorted(loops, key=lambda loop: len({state.block for state in loop}) == 1)
+
+
+def _without_limits(felt: Mapping[Expr, int]) -> Rewriter:
+    def rule(node: Expr) -> Signal:
+        if not felt[node]:
+            return node
+        moving = [arg for arg in node.args if isinstance(arg, Expr) and felt[arg]]
+        return Follow(moving[0]) if node.op in ("min", "max") and len(moving) == 1 else None
+
+    return Rewriter(rule)
+
+
+class LoopStability:
+    def __init__(self, traced: Traced) -> None:
+        rates = Linker(traced.traces, traced.runs[0].timing).nudged_rates()
+        felt = _nudges_felt(rates)
+        widest = max((node.width for node in felt), default=1)
+        room = min(_MOST_STATES, _MOST_VALUES // (widest * len(felt) + 1))
+        self._loops: list[list[State]] = []
+        for loop in _loops(rates, felt):
+            if len(loop) <= room and len({state.width for state in loop} - {1}) <= 1:
+                self._loops.append(loop)
+                room -= len(loop)
+        self._places = {state: place for place, state in enumerate(state for loop in self._loops for state in loop)}
+        unlimited = _without_limits(felt)
+        self._rates = [rates[state] for state in self._places] + [unlimited(rates[state]) for state in self._places]
+
+    def _slopes(self, memory: Memory, tick: int, row: int) -> list[np.ndarray]:
+        """For each rate, [cell, lane, state]. All cells of a state are nudged together, each nudge in its own lanes."""
+        count, lanes = len(self._places), memory.layout.lanes
+        trials = 1 + 2 * count
+        sizes = np.array([_NUDGE * np.maximum(np.abs(memory.view(s.symbol)).max(axis=0), 1) for s in self._places])
+
+        def spread(values: Any) -> Any:
+            return np.tile(values, trials) if np.ndim(values) == 2 and values.shape[1] > 1 else values
+
+        def leaf(node: Expr) -> Any:
+            if node.op != "nudge":
+                return spread(memory.leaf(node, tick, row))
+            nudges = np.zeros((node.width, trials, lanes))
+            if (place := self._places.get(node.detail)) is not None:
+                nudges[:, 1 + place], nudges[:, 1 + count + place] = sizes[place], 4 * sizes[place]
+            return nudges.reshape(node.width, -1)
+
+        def entries(table: LookupTable) -> np.ndarray:
+            values = memory.entries(table)
+            return spread(values) if values.ndim == 2 and values.shape[1] > 1 else values.ravel()
+
+        slopes = []
+        for rate in evaluate(self._rates, leaf, entries):
+            values = (np.atleast_2d(rate) + np.zeros(trials * lanes)).reshape(-1, trials, lanes)
+            changes = values[:, 1:] - values[:, :1]
+            near, far = changes[:, :count] / sizes, changes[:, count:] / (4 * sizes)
+            slopes.append(np.where(np.abs(near - far) < _SLOPES_AGREE * np.abs(far), near, 0.0).swapaxes(1, 2))
+        return slopes
+
+    def warnings(self, memory: Memory, tick: int, row: int) -> dict[int, str]:
+        """By lane, for the states as they are now."""
+        if not self._loops:
+            return {}
+        with np.errstate(all="ignore"):
+            slopes = self._slopes(memory, tick, row)
+        found: dict[int, str] = {}
+        for loop in self._loops:
+            places = [self._places[state] for state in loop]
+            rows = np.broadcast_arrays(
+                *(slopes[skip + place][..., places] for skip in (0, len(self._places)) for place in places)
+            )
+            matrices = np.stack(rows, axis=2).reshape(*rows[0].shape[:2], 2, len(loop), len(loop))
+            poles = np.linalg.eigvals(matrices)  # [cell, lane, with and without limits, pole]
+            for lane, diagram in enumerate(memory.runs):
+                if lane not in found and (warning := _warning(diagram, loop, poles[:, lane].ravel())):
+                    found[lane] = warning
+        return found
+
+
+def _warning(diagram: FlatDiagram, loop: list[State], poles: np.ndarray) -> str | None:
+    timing, duration = diagram.timing, diagram.timing.time_of(max(diagram.last_tick, 1))
+    poles = poles[poles.real < _NEUTRAL * np.abs(poles)]
+
+    def is_stable(step: float) -> bool:
+        return bool(np.all(timing.tableau.growth(poles * step) <= _HARMFUL_GROWTH ** (step / duration) + 1e-12))
+
+    if not (advice := timing.step_advice(is_stable)):
+        return None
+    blocks = list(dict.fromkeys(state.block for state in loop))
+    placed = diagram.blocks[blocks[0]]
+    if len(blocks) == 1 and any(advice in caution for caution in placed.block.cautions(placed.timing)):
+        return None
+    through = ", ".join(f"'{block}'" for block in blocks[:8]) + ", ..." * (len(blocks) > 8)
+    return (
+        f"the results may be wrong: the loop through {through} is too fast for {timing.method}, which is {advice}. "
+        "Use a step well below that, and confirm it with --check-step"
+    )
