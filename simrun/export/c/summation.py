@@ -3,44 +3,50 @@
 from collections.abc import Mapping
 
 from simrun.blocks.core.trace import State
-from simrun.expr.functions import where
-from simrun.expr.graph import Expr, Signal, is_constant, walk
+from simrun.expr.functions import is_finite, where
+from simrun.expr.graph import Expr, Signal, walk
 
-_PASSES_A_SUM = ("add", "sub", "where", "min", "max")
+_SUMS, _CHOICES = ("add", "sub"), ("where", "min", "max")
 
 
-def _increment(following: Signal, state: Expr) -> Signal:
-    """following - state, formed from the small terms alone. None unless `following` is the state plus something."""
-    found: dict[Expr, Signal] = {state: 0.0}
+def _dropped(following: Signal, state: Expr, carry: Expr) -> Signal:
+    """What rounding has dropped from `following`. None if it is not made from the state, or only holds it.
 
-    def of(value: Signal) -> Signal:
-        return found.get(value) if isinstance(value, Expr) else None
+    The carry takes the state's own way through the sums and choices, so a reset or a limit that discards the state
+    discards its carry too. Each sum s = a + b adds its error, b - (s - a), as in Kahan's method.
+    """
+    dropped: dict[Expr, Signal] = {state: carry}
 
-    for node in walk([following], lambda node: node.args if node.op in _PASSES_A_SUM else ()):
-        a, b = node.args[-2:] if node.op in _PASSES_A_SUM else (None, None)
-        if of(a) is None and of(b) is None:
+    def holds_state(value: Signal) -> bool:
+        return isinstance(value, Expr) and value in dropped
+
+    for node in walk([following], lambda node: node.args if node.op in _SUMS + _CHOICES else ()):
+        if node.op not in _SUMS + _CHOICES:
             continue
-        if node.op == "add":
-            found[node] = of(a) + b if of(a) is not None else of(b) + a
-        elif node.op == "sub":
-            found[node] = None if of(a) is None else of(a) - b
-        elif all(of(x) is None or is_constant(of(x), 0) for x in (a, b)):
-            found[node] = node - state  # a choice of the state itself or another value: nothing is summed yet
-        else:
-            chosen = node.args[0] if node.op == "where" else a < b if node.op == "min" else a > b
-            found[node] = where(chosen, *(x - state if of(x) is None else of(x) for x in (a, b)))
-    return of(following)
+        a, b = node.args[-2:]
+        if node.op == "add" and not holds_state(a):
+            a, b = b, a
+        if node.op in _SUMS and holds_state(a):
+            error = b - (node - a) if node.op == "add" else (a - node) - b
+            dropped[node] = dropped[a] + error
+        elif node.op in _CHOICES and (holds_state(a) or holds_state(b)):
+            first_is_chosen = node.args[0] if node.op == "where" else a < b if node.op == "min" else a > b
+            dropped[node] = where(first_is_chosen, *(dropped[x] if holds_state(x) else 0.0 for x in (a, b)))
+    if not holds_state(following) or following is state:
+        return None
+    only_held = following.op in _CHOICES and all(x is state or not holds_state(x) for x in following.args[-2:])
+    return None if only_held else dropped[following]
 
 
 def compensated(states: Mapping[State, Signal]) -> dict[State, Signal]:
     """Each state that is a running sum gets a second one, which carries what rounding dropped into later steps."""
     result = dict(states)
     for state, following in states.items():
-        increment = _increment(following, state.symbol)
-        if increment is None or is_constant(increment, 0) or increment is following - state.symbol:
-            continue
         carry = State(state.block, f"{state.name}_carry", 0.0, state.width)
-        owed = carry.symbol + (increment - (following - state.symbol))
+        if (dropped := _dropped(following, state.symbol, carry.symbol)) is None:
+            continue
+        # The error of an infinite sum is NaN. The sum must stay infinite, so that a limit can bring it back.
+        owed = where(is_finite(dropped), dropped, 0.0)
         result[state] = following + owed
         result[carry] = owed - (result[state] - following)
     return result
