@@ -23,6 +23,17 @@ class Export:
     warnings: list[str]
 
 
+def _about_renamed_files(sources: Sources, out: str | Path | None) -> list[str]:
+    name, stem = sources.name, sources.file_stem
+    if stem == name:
+        return []
+    notes = [f"'{name}.h' is a name that some systems use, so the header is {stem}.h; the function is {name}_step"]
+    earlier = [] if out is None else [Path(out, f"{name}.{end}") for end in "hc"]
+    if stale := [str(path) for path in earlier if path.is_file() and b"exported by simrun" in path.read_bytes()]:
+        notes.append(f"an earlier export left {' and '.join(stale)}, now out of date; delete that, and use {stem}.h")
+    return notes
+
+
 def export_c(
     source: Source | Diagram,
     block: str,
@@ -57,4 +68,4 @@ def export_c(
         for name, difference in differences.items()
         if not difference <= tolerance * max(sizes[name], 1e-3)
     ]
-    return Export(files, steps, differences, warnings)
+    return Export(files, steps, differences, _about_renamed_files(sources, out) + warnings)

@@ -172,7 +172,7 @@ def test_the_command_is_repeatable_and_keeps_edits():
     ended = command(*arguments, "--verify")
     assert float(re.search(r"in soc, over 7,201 steps: (\S+)", ended.out)[1]) < 1e-12
     first = Path("c/ekf.c").read_bytes()
-    assert re.findall(r"#include (\S+)", first.decode()) == ['"ekf.h"', "<math.h>"]
+    assert re.findall(r"#include (\S+)", first.decode()) == ["<math.h>", '"ekf.h"']
     assert command(*arguments, "--float32").status == 0 and "double" not in Path("c/ekf.c").read_text()
     assert command(*arguments).status == 0 and Path("c/ekf.c").read_bytes() == first
     Path("c/ekf.c").write_bytes(first.replace(b"(void)in;", b""))

@@ -8,6 +8,7 @@ import numpy as np
 
 from simrun.expr.operations import MATH_LIBRARY
 
+# A word added here would rename what users' programs already use: it belongs in system_names.py.
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
 register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm typeof
 bool true false class new delete this template namespace operator private public protected virtual friend try catch

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -14,6 +14,7 @@ from simrun.diagrams.wiring import Port
 from simrun.export.c.c_text import FLOAT, Names, Precision, comment_text
 from simrun.export.c.functions import Constants, FunctionBody
 from simrun.export.c.summation import compensated
+from simrun.export.c.system_names import conditions_that_forbid, file_stem
 from simrun.export.parts import Part
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.memory import generator
@@ -28,16 +29,37 @@ _TEMPLATES = Environment(
 )
 _SEAL = "/* Checksum {}: while it holds, simrun export may replace this file. */\n"
 
+Key = TypeVar("Key")
+
 
 class Field(NamedTuple):
+    """Where one of `forbidden_if` holds, the member is called `second_name`. `macro` stands for whichever it is."""
+
     name: str
     type: str
     sizes: tuple[int, ...]
     note: str
+    forbidden_if: tuple[str, ...] = ()
+    second_name: str = ""
+    macro: str = ""
 
     @property
-    def declaration(self) -> str:
-        return f"{self.type} {self.name}{''.join(f'[{size}]' for size in self.sizes)};"
+    def member(self) -> str:
+        return self.macro or self.name
+
+    def declaration(self, name: str) -> str:
+        note = f" /* {self.note} */" if self.note else ""
+        return f"{self.type} {name}{''.join(f'[{size}]' for size in self.sizes)};{note}"
+
+
+def _with_second_names(fields: Mapping[Key, Field], macro_prefix: str) -> dict[Key, Field]:
+    """A name such as `I` or `export` is kept wherever it builds, so that the programs which use it go on building."""
+    names, result = Names(*(field.name for field in fields.values())), dict(fields)
+    for key, field in fields.items():
+        if conditions := tuple(conditions_that_forbid(field.name)):
+            second_name, macro = names.new(field.name), f"{macro_prefix.upper()}_{field.name}"
+            result[key] = field._replace(forbidden_if=conditions, second_name=second_name, macro=macro)
+    return result
 
 
 def _sizes(width: int) -> tuple[int, ...]:
@@ -53,7 +75,7 @@ def _sealed(text: str) -> str:
 
 
 def is_untouched_export(content: bytes) -> bool:
-    text = content.decode(errors="replace")
+    text = content.decode(errors="replace").replace("\r\n", "\n")  # git on Windows converts the line ends
     return text == _sealed(text[: text.rstrip("\n").rfind("\n") + 1])
 
 
@@ -61,7 +83,9 @@ class Sources:
     def __init__(self, part: Part, precision: Precision) -> None:
         self.part, self.precision = part, precision
         self.name = Names("math", "stdint", "stdio", "features").new(part.name)
-        self.inputs, self.outputs = self._port_fields(part.input_ports), self._port_fields(part.output_ports)
+        self.file_stem = file_stem(self.name)
+        self.inputs = _with_second_names(self._port_fields(part.input_ports), f"{self.name}_inputs")
+        self.outputs = _with_second_names(self._port_fields(part.output_ports), f"{self.name}_outputs")
         self._states = compensated(part.states) if precision is FLOAT else dict(part.states)
         self._constants = Constants(precision, self._constant_leaf)
         self._output_places = {
@@ -88,6 +112,7 @@ class Sources:
         self._fields |= {
             line: self._field(names, line.block, "delay", (line.depth, *_sizes(line.width))) for line in part.lines
         }
+        self._fields = _with_second_names(self._fields, f"{self.name}_state")
         self.state = [*self._fields.values(), *counters]
         self._counters = counters
 
@@ -108,14 +133,14 @@ class Sources:
 
     def _place(self, target: Target) -> str | None:
         if isinstance(target, DelayLine):
-            return f"state->{self._fields[target].name}[state->phase{target.depth}]{_cell(target.width)}"
+            return f"state->{self._fields[target].member}[state->phase{target.depth}]{_cell(target.width)}"
         match target.op:
             case "state":
-                return f"state->{self._fields[target.detail].name}{_cell(target.width)}"
+                return f"state->{self._fields[target.detail].member}{_cell(target.width)}"
             case "input":
-                return f"in->{self.inputs[target.detail].name}{_cell(target.width)}"
+                return f"in->{self.inputs[target.detail].member}{_cell(target.width)}"
             case "output":
-                return f"out->{self.outputs[target.detail].name}{_cell(target.width)}"
+                return f"out->{self.outputs[target.detail].member}{_cell(target.width)}"
             case "tick":
                 return f"({self.precision.type})state->tick"
             case "due":
@@ -123,7 +148,7 @@ class Sources:
             case "tap":
                 line, age = target.detail
                 row = f"(state->phase{line.depth} + {line.depth - age}u) % {line.depth}u"
-                return f"state->{self._fields[line].name}[{row}]{_cell(line.width)}"
+                return f"state->{self._fields[line].member}[{row}]{_cell(line.width)}"
         return f"soc0{_cell(target.width)}" if target is self.part.soc0 else None
 
     def _body(self, writes: Mapping[Any, Signal]) -> str:
@@ -145,6 +170,7 @@ class Sources:
         context = {
             "source": self,
             "name": self.name,
+            "file_stem": self.file_stem,
             "real": self.precision.type,
             "title": comment_text(f"The {written.get('type')} '{part.name}' of the diagram '{diagram.name}'"),
             "description": comment_text(written.get("description") or ""),
@@ -160,7 +186,7 @@ class Sources:
             "uses_search": self._constants.uses_search,
             "bodies": bodies,
         }
-        return {f"{self.name}.{end}": _sealed(render(f"block.{end}", context)) for end in "hc"}
+        return {f"{self.file_stem}.{end}": _sealed(render(f"block.{end}", context)) for end in "hc"}
 
 
 def render(template: str, context: Mapping[str, Any]) -> str:

@@ -17,6 +17,7 @@ from simrun.export.c.sources import Sources, render
 from simrun.solver.probing import probe
 
 _MOST_VALUES = 60_000_000
+_ON_WINDOWS = os.name == "nt"
 
 # Builds the C files in a folder and runs the program there.
 BuildAndRun = Callable[[Path, Sequence[str]], None]
@@ -28,25 +29,42 @@ class Verified(NamedTuple):
     sizes: dict[str, float]  # the largest value of each output
 
 
+def _words(command: str) -> list[str]:
+    if shutil.which(command):  # a path with spaces, and no quotes
+        return [command]
+    try:
+        return shlex.split(command.replace("\\", "\\\\") if _ON_WINDOWS else command)
+    except ValueError as error:
+        raise InputError(f"cannot read CC, which is {command}: {str(error).lower()}") from error
+
+
 def compiler() -> list[str]:
-    for command in (shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]):
-        if command and shutil.which(command[0]):
-            return command
+    chosen = _words(os.environ.get("CC", "").strip())
+    for program, *options in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if found := shutil.which(program):
+            return [str(Path(found).absolute()), *options]  # it runs in another folder
+    if chosen:
+        raise InputError(f"CC names the compiler '{chosen[0]}', which was not found; correct CC, or unset it")
     raise InputError("--verify needs a C compiler, and there is no cc, gcc or clang on PATH; install one, or set CC")
 
 
 def run_in(folder: Path, *command: str | Path) -> str:
-    ended = subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL
-    )
+    try:
+        ended = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL
+        )
+    except OSError as error:
+        raise SimrunError(f"cannot run {Path(command[0]).name} on this machine: {error.strerror}") from error
     if ended.returncode:
         raise SimrunError(f"{Path(command[0]).name} ended with status {ended.returncode}:\n{ended.stderr[-2000:]}")
     return ended.stdout
 
 
 def on_this_machine(folder: Path, files: Sequence[str], flags: Sequence[str] = ("-O2",)) -> None:
-    run_in(folder, *compiler(), "-std=c99", "-ffp-contract=off", *flags, *files, "-lm", "-o", "replay")
-    run_in(folder, folder / "replay")
+    libraries = [] if _ON_WINDOWS else ["-lm"]  # clang on Windows has no such library
+    program = "replay.exe"  # Windows needs the ending, and no other system minds it
+    run_in(folder, *compiler(), "-std=c99", "-ffp-contract=off", *flags, *files, *libraries, "-o", program)
+    run_in(folder, folder / program)
 
 
 def verify(traced: Traced, sources: Sources, build_and_run: BuildAndRun = on_this_machine) -> Verified:
@@ -54,14 +72,16 @@ def verify(traced: Traced, sources: Sources, build_and_run: BuildAndRun = on_thi
     signals = probe(traced, [*part.input_ports.values(), *part.output_ports.values()], _MOST_VALUES)
     expected = {name: signals[port] for name, port in part.output_ports.items()}
     steps = len(next(iter(expected.values())))
-    harness = render("replay.c", {"name": sources.name, "steps": steps, "has_inputs": bool(part.inputs)})
-    with tempfile.TemporaryDirectory() as scratch:
+    names = {"name": sources.name, "file_stem": sources.file_stem}
+    harness = render("replay.c", {**names, "steps": steps, "has_inputs": bool(part.inputs)})
+    # On Windows a virus scanner may still hold the new program.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch)
         for name, text in (sources.files() | {"replay-main.c": harness}).items():
             (folder / name).write_text(text, encoding="ascii")
         inputs = [signals[port].astype(kind) for port in part.input_ports.values()]
         np.concatenate([np.empty((steps, 0), kind), *inputs], axis=1).tofile(folder / "inputs.bin")
-        build_and_run(folder, [f"{sources.name}.c", "replay-main.c"])
+        build_and_run(folder, [f"{sources.file_stem}.c", "replay-main.c"])
         outputs = np.fromfile(folder / "outputs.bin", kind).reshape(steps, -1)
     found = np.split(outputs, np.cumsum([values.shape[1] for values in expected.values()])[:-1], axis=1)
     differences = {name: float(np.abs(values - x).max()) for (name, values), x in zip(expected.items(), found)}
