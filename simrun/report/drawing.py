@@ -3,10 +3,12 @@
 import html
 import os
 import re
-import sys
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import ExitStack, suppress
+from functools import cache
+from types import ModuleType
 
 from simrun.blocks.core.registry import FAMILIES
 from simrun.common import limits
@@ -23,6 +25,7 @@ _FILLS |= {"subsystem": "#efe6f5"}
 _INKS = ("#333333", "#0072b2", "#009e73", "#808000", "#7f3c8d", "#8c564b", "#3d9bc9")
 _FEEDBACK = "#d55e00"
 _TURN = f'[shape=point, width=0.04, color="{_FEEDBACK}"]'
+_GRAPHVIZ = threading.Lock()  # it keeps its state in globals
 
 
 def _dot_text(text: str, size: int, colour: str = "#222222") -> str:
@@ -114,19 +117,19 @@ def mermaid(sketch: Sketch) -> str:
     return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
 
 
-@contextmanager
-def _without_font_remarks() -> Iterator[None]:
-    """Graphviz's own copy of Fontconfig writes to the terminal about settings newer than itself."""
-    if sys.stderr:
-        sys.stderr.flush()
-    kept = os.dup(2)
-    try:
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-            yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
+@cache
+def _load_fonts_quietly(pygraphviz: ModuleType) -> None:
+    """Graphviz's own Fontconfig remarks, once, on settings newer than itself. What other threads write is passed on."""
+    with suppress(OSError, ValueError), ExitStack() as stack:
+        standard_error = stack.enter_context(os.fdopen(os.dup(2), "wb"))
+        caught = stack.enter_context(tempfile.TemporaryFile())
+        try:
+            os.dup2(caught.fileno(), 2)
+            pygraphviz.AGraph(string="digraph { text }").draw(format="svg", prog="dot")
+        finally:
+            os.dup2(standard_error.fileno(), 2)
+            caught.seek(0)
+            standard_error.write(re.sub(rb"Fontconfig \w+: .*\n", b"", caught.read()))
 
 
 def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
@@ -137,7 +140,8 @@ def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
     if max(len(sketch.wires), len(sketch.boxes)) > most:
         raise InputError(f"the drawing is over the limit of {most} blocks or wires; use subsystems, or the format dot")
     pygraphviz = import_extra("pygraphviz", "draw", f"a drawing in {format.upper()}")
-    with _without_font_remarks():
+    with _GRAPHVIZ:
+        _load_fonts_quietly(pygraphviz)
         graph = pygraphviz.AGraph(string=dot(sketch))
         if format == "png":
             graph.graph_attr.update(dpi=110, size="70,70")

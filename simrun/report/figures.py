@@ -1,9 +1,11 @@
 """The look that all plots share. It loads matplotlib, so import it only when a picture is wanted."""
 
 import io
+import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import accumulate
 from typing import Any
 
@@ -28,15 +30,25 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
     "grid.color": "#e4e4e4", "lines.linewidth": 1.2, "legend.frameon": False, "axes.xmargin": 0.0,
 }  # fmt: skip
+_HARMLESS = re.compile("Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN", re.IGNORECASE)
+# matplotlib has one set of settings for all threads, so they take turns.
+_STYLING = threading.RLock()
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN"
-        )
-        yield
+    """Takes back only its own changes: rc_context and catch_warnings would also undo those of another thread."""
+    with _STYLING:
+        before = {key: matplotlib.rcParams[key] for key in _STYLE}
+        filters: Any = warnings.filters
+        filters.insert(0, ignored := ("ignore", _HARMLESS, Warning, None, 0))
+        try:
+            matplotlib.rcParams.update(_STYLE)
+            yield
+        finally:
+            matplotlib.rcParams.update({key: before[key] for key in _STYLE if matplotlib.rcParams[key] == _STYLE[key]})
+            with suppress(ValueError):
+                filters.remove(ignored)
 
 
 def legend_columns(labels: Sequence[str]) -> int:

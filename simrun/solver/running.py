@@ -23,10 +23,11 @@ _VALUES_IN_GROUP = 2_000_000
 def _deferred_interrupt() -> Iterator[threading.Event]:
     """Turns the first Ctrl-C into a flag, so that a run ends between chunks with its records whole."""
     pressed = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
+    before = signal.getsignal(signal.SIGINT)
+    # A handler that Python did not install reads as None, and could not be put back.
+    if threading.current_thread() is not threading.main_thread() or before is None:
         yield pressed
         return
-    before = signal.getsignal(signal.SIGINT)
 
     def note(*_: object) -> None:
         pressed.set()
@@ -36,7 +37,8 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
     try:
         yield pressed
     finally:
-        signal.signal(signal.SIGINT, before)
+        if signal.getsignal(signal.SIGINT) is note:
+            signal.signal(signal.SIGINT, before)
 
 
 def run_one(

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 from simrun.blocks.core.protocol import Block
 from simrun.common.errors import InputError, Place, Problem
@@ -18,7 +19,7 @@ PLUGIN_MODULE_PREFIX = "simrun_plugin_"
 
 # Each family's title, and its modules within simrun.blocks.
 FAMILIES = {
-    "Sources": ("general.sources", "batteries.profiles"),
+    "Sources": ("general.sources", "general.waveforms", "batteries.profiles"),
     "Measured data": ("general.from_file",),
     "Arithmetic and logic": ("general.arithmetic",),
     "Nonlinearities and tables": ("general.nonlinear",),
@@ -52,19 +53,37 @@ def family(title: str) -> dict[str, type[Block]]:
     return {name: block for module in modules for name, block in blocks_in(module).items()}
 
 
-def _load_file(path: Path) -> ModuleType:
+class PluginFile(NamedTuple):
+    """`source` is what was run, whatever has happened to the file since."""
+
+    path: Path
+    source: bytes
+    module: ModuleType
+
+
+def module_from_source(path: Path, source: bytes) -> ModuleType:
+    """Compiled each time: cached bytecode would miss an edit made within the same second."""
     name = f"{PLUGIN_MODULE_PREFIX}{zlib.crc32(bytes(path.absolute()))}"
     spec = importlib.util.spec_from_file_location(name, path)
-    if not path.is_file() or spec is None:
-        raise InputError(f"no plugin '{path}': it must be a Python file ending in .py")
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    assert spec
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)  # where pydantic and dataclasses look for it
     try:
-        # Compiled from source each time: cached bytecode would miss an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+        exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:
+        sys.modules.pop(name, None)
         place = place_in_user_code(error) or Place(str(path), getattr(error, "lineno", None))
         raise InputError(Problem(f"the plugin failed to load: {type(error).__name__}: {error}", place)) from error
     return module
+
+
+def _load_file(path: Path) -> PluginFile:
+    if not path.is_file() or importlib.util.spec_from_file_location("plugin", path) is None:
+        raise InputError(f"no plugin '{path}': it must be a Python file ending in .py")
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(Problem(f"cannot read the plugin: {error.strerror}", Place(str(path)))) from error
+    return PluginFile(path, source, module_from_source(path, source))
 
 
 def place_in_user_code(error: BaseException) -> Place | None:
@@ -82,13 +101,20 @@ class Registry(Mapping[str, type[Block]]):
     def __init__(self, plugins: Iterable[str | Path | type[Block]] = ()) -> None:
         self.plugins = tuple(plugins)
         self._types = {name: block for title in FAMILIES for name, block in family(title).items()}
+        self.files: list[PluginFile] = []
+        self.plugin_types: list[type[Block]] = []
         for plugin in self.plugins:
-            found = {plugin.type_name(): plugin} if isinstance(plugin, type) else blocks_in(_load_file(Path(plugin)))
+            if isinstance(plugin, type):
+                found = {plugin.type_name(): plugin}
+            else:
+                self.files.append(_load_file(Path(plugin)))
+                found = blocks_in(self.files[-1].module)
             if not found:
                 raise InputError(f"the plugin '{plugin}' defines no subclass of Block with an equations method")
             if taken := found.keys() & self._types.keys():
                 raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the class")
             self._types |= found
+            self.plugin_types += found.values()
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Registry, (self.plugins,)
