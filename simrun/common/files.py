@@ -1,12 +1,14 @@
 """Finding, decoding and safely writing files."""
 
 import codecs
+import errno
 import hashlib
 import os
 import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
@@ -20,6 +22,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class WriteError(InputError):
+    """The system refused to write a file, as on a full disk."""
 
 
 @cache
@@ -56,6 +62,14 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def relative_path(path: Path, folder: Path) -> str:
+    """With forward slashes. It stays absolute if no way leads there from `folder`, as between two drives."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:
+        return path.resolve().as_posix()
+
+
 def decode(data: bytes) -> tuple[str, str]:
     """Text and the name of its encoding: by byte-order mark, else UTF-16 or UTF-8, else Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS:
@@ -86,27 +100,103 @@ def check_writable(path: Path, overwrite: bool) -> None:
         raise InputError(f"cannot write {path}: {folder} is not a folder that can be written to")
 
 
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def cause_of(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    return f"the disk is full ({cause})" if is_disk_full(error) else cause
+
+
+def why_not_replaced(error: OSError) -> str:
+    hint = "; it may be open in another program, such as Excel" if isinstance(error, PermissionError) else ""
+    return f"cannot replace {error.filename or 'a file'}: {cause_of(error)}{hint}"
+
+
+def _hidden_beside(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(4)}-{path.name[-40:]}")
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _move(source: Path, target: Path, known_as: Path) -> None:
+    try:
+        source.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), str(known_as)) from error
+
+
+def replace_together(old: Sequence[Path], new: Mapping[Path, Path]) -> None:
+    """Removes the `old` files and moves each of the `new` to its target, in their order: all of that, or none."""
+    present = [path for path in old if os.path.lexists(path)]
+    for path in present:
+        _move(path, path, path)  # changes nothing, but fails on Windows while another program has the file open
+    aside = {path: _hidden_beside(path) for path in present}
+    moves = [*((path, hidden, path) for path, hidden in aside.items()), *((*move, move[1]) for move in new.items())]
+    begun = []
+    try:
+        for source, target, known_as in moves:
+            begun.append((source, target))
+            _move(source, target, known_as)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                with suppress(OSError):
+                    target.replace(source)
+        raise
+    for hidden in aside.values():
+        _remove(hidden)
+
+
+def _keep_beside(temporary: Path, path: Path) -> Path:
+    places = (path.with_stem(f"{path.stem}-new{number if number > 1 else ''}") for number in count(1))
+    with suppress(OSError):
+        return temporary.rename(next(place for place in places if not os.path.lexists(place)))
+    return temporary
+
+
+@contextmanager
+def _replacing_all(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """If one of the files cannot be replaced, none is, and the new ones are kept under other names."""
+    moves = {_hidden_beside(path): path for path in paths}
+    try:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        yield list(moves)
+    except BaseException as error:
+        for temporary in moves:
+            _remove(temporary)
+        if isinstance(error, OSError):
+            raise WriteError(f"cannot write {' and '.join(map(str, paths))}: {cause_of(error)}") from error
+        raise
+    try:
+        if len(paths) == 1:
+            _move(next(iter(moves)), paths[0], paths[0])
+        else:
+            replace_together(paths, moves)
+    except OSError as error:
+        kept = ", ".join(str(_keep_beside(temporary, path)) for temporary, path in moves.items())
+        raise InputError(f"{why_not_replaced(error)}. The new results are in {kept}") from error
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` only if the body finishes."""
-    temporary = path.with_name(f".{secrets.token_hex(4)}-{path.name}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield temporary
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    with _replacing_all([path]) as [temporary]:
+        yield temporary
 
 
 def write_files(contents: Mapping[Path, bytes], *, overwrite: bool = False) -> None:
     """None of the files appears until all are written."""
-    with ExitStack() as stack:
-        for path, content in contents.items():
-            refuse_to_overwrite(path, overwrite)
-            stack.enter_context(replacing(path)).write_bytes(content)
+    for path in contents:
+        refuse_to_overwrite(path, overwrite)
+    with _replacing_all(list(contents)) as temporaries:
+        for temporary, content in zip(temporaries, contents.values()):
+            temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:

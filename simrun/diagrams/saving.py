@@ -1,11 +1,11 @@
 """A diagram as a document again, with its overrides written into it."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from simrun.common.errors import Place
+from simrun.common.files import relative_path
 from simrun.common.formulas import PARAM
 from simrun.common.yaml_files import folder_of, plain, with_values
 from simrun.diagrams.diagram import FlatDiagram
@@ -35,7 +35,7 @@ def _rebased(value: Any, files: set[Path], folder: Path) -> Any:
     if isinstance(value, list):
         return [_rebased(item, files, folder) for item in value]
     if isinstance(value, str) and not Path(value).is_absolute() and (path := folder_of(value) / value) in files:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+        return relative_path(path, folder)
     return value
 
 

@@ -2,18 +2,28 @@
 
 import json
 import os
+import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from simrun.common.errors import InputError
+from simrun.common.files import WriteError, cause_of, replace_together, why_not_replaced
 from simrun.common.version import __version__
+from simrun.report.file_names import SCRATCH_PREFIX, storable_name
+from simrun.report.locks import FolderBusy, locked
 
 SUMMARY, REPORT = "summary.json", "report.html"
 RESULT_FORMAT = 1
+_ASIDE = "new-results"
+
+
+class KeptAside(InputError):
+    """The results were written, but could not take the place of the last run's."""
 
 
 class OutputFolder:
@@ -21,6 +31,8 @@ class OutputFolder:
 
     def __init__(self, path: str | Path, overwrite: bool = False) -> None:
         self.path, self._overwrite = Path(path), overwrite
+        self._stored_as: dict[str, str] = {}
+        self._is_held = False
 
     def _ours(self) -> set[str]:
         try:
@@ -33,49 +45,105 @@ class OutputFolder:
         except (OSError, ValueError, KeyError, TypeError):
             return set()
 
+    def _stored(self, names: list[str]) -> list[str]:
+        """What each file is called in this folder."""
+        for name in (name for name in names if name not in self._stored_as):
+            stored = storable_name(name, self.path)
+            while stored != name and stored in (*names, *self._stored_as.values()):
+                stored = stored.replace(".", "_.", 1)
+            self._stored_as[name] = stored
+        return [self._stored_as[name] for name in names]
+
+    def _unwritable(self, error: OSError) -> WriteError:
+        advice = "choose another with --out"
+        return WriteError(f"cannot write to the output folder {self.path}: {cause_of(error)}; {advice}")
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if not self._is_held:
+                stack.enter_context(locked(self.path))
+                self._is_held = True
+                stack.callback(setattr, self, "_is_held", False)
+            yield
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keeps every other run and sweep out of the folder."""
+        with ExitStack() as stack:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(self._locked())
+            except FolderBusy as error:
+                raise InputError(f"{error}; wait for it, or choose another --out") from error
+            except OSError as error:
+                raise self._unwritable(error) from error
+            yield
+
     def check(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
         """Raises now what writing these files later would run into."""
-        names, ours = [SUMMARY, *names], self._ours()
+        with self.held():
+            try:
+                tempfile.TemporaryFile(dir=self.path).close()
+                stored = self._stored(list(names))
+            except OSError as error:
+                raise self._unwritable(error) from error
+            self._check_targets([SUMMARY, *stored], inputs)
+
+    def _check_targets(self, names: list[str], inputs: Iterable[Path] = ()) -> None:
         if len({name.casefold() for name in names}) < len(names):
             twice = next(name for name in names if sum(other.casefold() == name.casefold() for other in names) > 1)
             raise InputError(f"two results would both be written to {twice}; rename one of the blocks")
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.path).close()
-        except OSError as error:
-            raise InputError(
-                f"cannot write to the output folder {self.path}: {error.strerror}; choose another with --out"
-            ) from error
-        read = {path.resolve() for path in inputs}
+        read, ours = {path.resolve() for path in inputs}, self._ours()
         for name in sorted({*names, *ours}):
             target = self.path / name
             if target.resolve() in read:
                 raise InputError(
                     f"{target} is read by this run and would be replaced; choose another folder with --out"
                 )
-            if target.is_dir() or (os.path.lexists(target) and name not in ours and not self._overwrite):
+            if os.path.lexists(target) and (target.is_dir() or (name not in ours and not self._overwrite)):
                 raise InputError(
                     f"{target} exists and is not from an earlier run; choose another --out, or pass --force"
                 )
 
     @contextmanager
-    def replacing(self, summary: Mapping[str, Any]) -> Iterator[Path]:
-        """A scratch folder whose files take the place of the last run's, once all of them are written."""
+    def replacing(self, summary: Mapping[str, Any]) -> Iterator[Callable[[str], Path]]:
+        """Gives the path at which to write each file. They take the place of the last run's once all are written."""
+        # Not mkdtemp, whose private permissions would stay with the files on Windows.
+        scratch = self.path / f"{SCRATCH_PREFIX}{secrets.token_hex(4)}"
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=self.path))
+            scratch.mkdir(parents=True)
             try:
-                yield scratch
+                yield lambda name: scratch / self._stored([name])[0]
                 names = sorted(file.name for file in scratch.iterdir())
-                self.check(names)
-                whole = {"simrun": __version__, "format": RESULT_FORMAT, **summary, "files": names}
-                (scratch / SUMMARY).write_text(json.dumps(whole, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-                # In this order a kill at any point leaves files of one run only, all of them listed.
-                for name in self._ours() - {SUMMARY}:
-                    (self.path / name).unlink(missing_ok=True)
-                for name in (SUMMARY, *names):
-                    (scratch / name).replace(self.path / name)
-            finally:
+                self._write_summary(scratch, summary, names)
+            except BaseException:
                 shutil.rmtree(scratch, ignore_errors=True)
+                raise
         except OSError as error:
-            raise InputError(f"cannot write the results to {self.path}: {error.strerror or error}") from error
+            raise WriteError(f"cannot write the results to {self.path}: {cause_of(error)}") from error
+        try:
+            self._put_in_place(scratch, [SUMMARY, *names])
+        except (OSError, FolderBusy, InputError) as error:
+            reason = why_not_replaced(error) if isinstance(error, OSError) else error
+            raise KeptAside(f"{reason}. The new results are in {self._keep_aside(scratch)}") from error
+        shutil.rmtree(scratch, ignore_errors=True)
+
+    def _write_summary(self, scratch: Path, summary: Mapping[str, Any], names: list[str]) -> None:
+        whole = {"simrun": __version__, "format": RESULT_FORMAT, **summary, "files": names}
+        if renamed := {name: stored for name, stored in self._stored_as.items() if stored != name}:
+            whole["renamed"] = renamed
+        (scratch / SUMMARY).write_bytes(json.dumps(whole, indent=2, allow_nan=False).encode() + b"\n")
+
+    def _put_in_place(self, scratch: Path, names: list[str]) -> None:
+        with self._locked():
+            self._check_targets(names)
+            # The summary goes last and comes first, so a kill at any point leaves files of one run, all listed.
+            old = [*sorted({*self._ours(), *names} - {SUMMARY}), SUMMARY]
+            replace_together([self.path / name for name in old], {scratch / name: self.path / name for name in names})
+
+    def _keep_aside(self, scratch: Path) -> Path:
+        places = (self.path / (_ASIDE if number == 1 else f"{_ASIDE}-{number}") for number in count(1))
+        with suppress(OSError):
+            return scratch.rename(next(place for place in places if not os.path.lexists(place)))
+        return scratch

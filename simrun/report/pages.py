@@ -4,6 +4,8 @@ import base64
 import platform
 import re
 import shlex
+import subprocess
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,6 +94,18 @@ def repeat_section(facts: Mapping[str, Any], files: Iterable[Path], listings: Ma
     return Section("To repeat it", tables=[TextTable("", ["", ""], rows, False), checksums], listings=listings)
 
 
+def _command_line(words: Sequence[str]) -> str:
+    """Quoted for this system's shell. Windows' cmd does not know single quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+
+    def quoted(word: str) -> str:
+        text = subprocess.list2cmdline([word])
+        return text if text.startswith('"') or re.fullmatch(r"[\w.:/\\=+-]+", text) else f'"{text}"'
+
+    return " ".join(map(quoted, words))
+
+
 def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files: Iterable[Path]) -> Section:
     """`command` is what follows `simrun`, for the resolved diagram saved in `folder` as diagram.yaml."""
     solver = diagram.solver_settings()
@@ -101,7 +115,8 @@ def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files
     plugins = [Path(plugin) for plugin in diagram.loader.registry.plugins if not isinstance(plugin, type)]
     options = [("--plugin", str(plugin.absolute())) for plugin in plugins]
     options += [("--set", f"{k}={_one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
-    facts = {"command": shlex.join(["simrun", *command, *(word for option in options for word in option)]), **solver}
+    words = ["simrun", *command, *(word for option in options for word in option)]
+    facts = {"command": _command_line(words), **solver}
     try:
         listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
     except YAMLError:

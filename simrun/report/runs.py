@@ -85,10 +85,10 @@ def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
 
 
 def write_run(outcome: Outcome, folder: OutputFolder, plots: bool) -> None:
-    with folder.replacing(summary_of(outcome)) as scratch:
+    with folder.replacing(summary_of(outcome)) as path_of:
         for path, recorded in outcome.scopes.items():
-            write_recorded(scratch / f"{file_stem(path)}.csv", recorded)
+            write_recorded(path_of(f"{file_stem(path)}.csv"), recorded)
         for name, product in outcome.products.items():
-            (scratch / f"{file_stem(name)}.yaml").write_text(dump_yaml(product), encoding="utf-8")
+            path_of(f"{file_stem(name)}.yaml").write_bytes(dump_yaml(product).encode())
         for name, content in (_pictures_and_report(outcome, folder.path) if plots else {}).items():
-            (scratch / name).write_bytes(content)
+            path_of(name).write_bytes(content)
