@@ -1,7 +1,7 @@
 """Many runs of one diagram."""
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,14 @@ from simrun.api.diagrams import Diagram, Plugins, Source
 from simrun.api.results import Interrupted
 from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError
+from simrun.common.files import WriteError
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace
 from simrun.report import sweeps as report
-from simrun.report.folders import OutputFolder
+from simrun.report.folders import KeptAside, OutputFolder
 from simrun.studies import journal, sweeps
+from simrun.studies.fingerprints import fingerprint
+from simrun.studies.inputs import files_of
 from simrun.studies.plans import Plan
 
 
@@ -61,6 +64,17 @@ def load_run(source: Source, run: int, set: Mapping[str, Any] | None, plugins: P
     return _one_run(_plan(source, set, plugins, None), run)
 
 
+def _write(swept: sweeps.Swept, folder: OutputFolder, plots: bool, kept: journal.Journal) -> None:
+    try:
+        report.write_sweep(swept, folder, plots and not swept.interrupted)
+    except KeptAside as error:
+        if not swept.interrupted:
+            kept.finish()
+        raise InputError(f"{error}; to put them in place, mend that and run again with --resume") from error
+    if not swept.interrupted:
+        kept.finish()
+
+
 def sweep(
     source: Source | Diagram,
     set: Mapping[str, Any] | None = None,
@@ -86,17 +100,20 @@ def sweep(
         raise InputError(f"workers must be at least 1, not {workers}")
     plan = _plan(source, set, plugins, runs)
     trace([plan.base])
-    folder = None if out is None else OutputFolder(out, overwrite)
-    if folder:
-        folder.check(report.expected_files(plan, plots), sweeps.files_of(plan))
-    with (
-        journal.opened(folder.path, sweeps.fingerprint(plan, engine), resume, overwrite)
-        if folder
-        else nullcontext() as kept
-    ):
-        swept = sweeps.sweep(plan, engine, workers, scheduler, kept, progress or (lambda share, note: None))
-        if folder:
-            report.write_sweep(swept, folder, plots and not swept.interrupted)
+    run = partial(sweeps.sweep, plan, engine, workers, scheduler, progress=progress or (lambda share, note: None))
+    if out is None:
+        swept = run(None)
+    else:
+        folder = OutputFolder(out, overwrite)
+        try:
+            with folder.held():
+                folder.check(report.expected_files(plan, plots), files_of(plan))
+                with journal.opened(folder.path, fingerprint(plan, engine), resume, overwrite) as kept:
+                    swept = run(kept)
+                    _write(swept, folder, plots, kept)
+        except WriteError as error:
+            advice = "Finished runs are kept; mend that, and go on with --resume"
+            raise InputError(f"{error}. {advice}") from error
     if swept.interrupted:
         raise Interrupted(
             f"interrupted after {len(swept.rows):,} of {plan.count:,} runs; go on with --resume", Sweep(swept)

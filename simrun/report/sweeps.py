@@ -12,9 +12,10 @@ from simrun.report.runs import file_stem
 from simrun.report.tables import TextTable, score_unit, write_rows
 from simrun.report.text import duration_text, error_unit, shortened
 from simrun.studies.batches import TRACE_POINTS
+from simrun.studies.inputs import files_of
 from simrun.studies.plans import Plan
 from simrun.studies.scores import score_labels
-from simrun.studies.sweeps import Swept, files_of
+from simrun.studies.sweeps import Swept
 
 PERCENTILES = (5, 50, 95, 100)
 _MOST_PANELS = 8
@@ -111,7 +112,7 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
             x = [kinds.index(str(value)) for value in x]
             if len(kinds) <= 8:
                 panel.set_xticks(
-                    range(len(kinds)), [shortened(kind.rpartition("/")[2], 110 // len(kinds)) for kind in kinds], size=8
+                    range(len(kinds)), [shortened(Path(kind).name, 110 // len(kinds)) for kind in kinds], size=8
                 )
         elif x and 0 < 30 * min(x) < max(x) and np.median(x) < 0.2 * max(x):
             panel.set_xscale("log")
@@ -176,7 +177,7 @@ def write_sweep(swept: Swept, folder: OutputFolder, plots: bool) -> None:
     def cell(value: Any) -> Any:
         return json.dumps(value) if isinstance(value, list | dict | bool) else value
 
-    with folder.replacing(summary_of(swept)) as scratch:
-        write_rows(scratch / "runs.csv", swept.header(), (list(map(cell, row)) for row in swept.table()))
+    with folder.replacing(summary_of(swept)) as path_of:
+        write_rows(path_of("runs.csv"), swept.header(), (list(map(cell, row)) for row in swept.table()))
         for name, content in (_pictures_and_report(swept, folder.path) if plots else {}).items():
-            (scratch / name).write_bytes(content)
+            path_of(name).write_bytes(content)

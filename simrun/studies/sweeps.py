@@ -1,25 +1,23 @@
 """Running all the runs of a plan."""
 
-import hashlib
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simrun.common.files import checksum
-from simrun.common.version import __version__
-from simrun.common.yaml_files import dump_yaml
-from simrun.diagrams.saving import document_of
 from simrun.solver.layout import VECTOR
-from simrun.studies import batches, workers
+from simrun.studies import batches
 from simrun.studies.batches import Batch, Row
+from simrun.studies.cluster import on_cluster
+from simrun.studies.inputs import FileWatch
 from simrun.studies.journal import Journal
 from simrun.studies.plans import Plan
+from simrun.studies.processes import CannotStart, in_processes
 from simrun.studies.scores import score_names
 
 # A batch takes a second or so: little is lost to a kill, and its fixed cost of some milliseconds does not show.
@@ -37,6 +35,7 @@ class Swept:
     seconds: float
     interrupted: bool
     engine: str
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def failed(self) -> list[Row]:
@@ -56,7 +55,7 @@ class Swept:
         return dict(zip(self.score_names, table.reshape(-1, len(self.score_names)).T)) if self.score_names else {}
 
     def warnings(self) -> list[str]:
-        found = []
+        found = list(self.remarks)
         if failed := self.failed:
             found.append(f"{len(failed):,} of {len(self.rows):,} runs failed. Run {failed[0].run}: {failed[0].message}")
         if warned := [row for row in self.rows if row.warnings]:
@@ -66,15 +65,8 @@ class Swept:
         return found + ["the diagram has no score block, so the runs have no figures"] * (not self.score_names)
 
 
-def files_of(plan: Plan) -> list[Path]:
-    fleet = (Path(file) for files in plan.files.values() for file in files)
-    return list(dict.fromkeys([*plan.base.files_read(), *filter(Path.is_file, fleet)]))
-
-
-def fingerprint(plan: Plan, engine: str) -> str:
-    """Changes with anything that would change a row, but not with the number of runs."""
-    described = dump_yaml([__version__, engine, document_of(plan.base, Path()), plan.overrides, plan.axes])
-    return hashlib.sha256("".join([described, *map(checksum, files_of(plan))]).encode(errors="replace")).hexdigest()
+def _core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Preparer:
@@ -83,9 +75,15 @@ class _Preparer:
     def __init__(self, plan: Plan, engine: str) -> None:
         self._plan, self._engine = plan, engine
         self._contrasts, self.score_names = plan.contrasts(), score_names(plan.base)
+        self._watch = FileWatch(plan)
 
     def __call__(self, runs: Sequence[int]) -> Batch:
-        return batches.prepare(self._plan, runs, self._contrasts, self.score_names, self._engine)
+        batch = batches.prepare(self._plan, runs, self._contrasts, self.score_names, self._engine)
+        self._watch.check(batch)
+        return batch
+
+    def rows(self, runs: Sequence[int]) -> list[Row]:
+        return batches.simulate(self(runs))
 
 
 def sweep(
@@ -102,7 +100,7 @@ def sweep(
     work = (base.last_tick + 1) * sum(base.widths[path] for path in base.blocks) + _BLOCK_STEPS_TO_PREPARE_A_RUN
 
     def batches_for(count: int) -> Iterator[list[int]]:
-        todo, remaining = (run for run in plan.in_working_order() if run not in rows), left
+        todo, remaining = (run for run in plan.in_working_order() if run not in rows), plan.count - len(rows)
         largest = min(_MOST_RUNS_IN_BATCH if not plan.files else 4 * VECTOR, _BLOCK_STEPS_IN_BATCH // work)
         while remaining:
             # They shrink towards the end, so that the workers finish together.
@@ -114,13 +112,19 @@ def sweep(
             yield (runs := list(islice(todo, size)))
             remaining -= len(runs)
 
-    processes = processes or (workers.core_count() if left * work > _BLOCK_STEPS_FOR_ONE_PROCESS else 1)
-    if scheduler:
-        results = workers.on_cluster(prepare, batches_for, scheduler)
-    elif (processes := min(processes, left)) > 1:
-        results = workers.in_processes(prepare, batches_for(processes), processes)
-    else:
-        results = workers.in_this_process(prepare, batches_for(1))
+    remarks = []
+
+    def on_this_machine(count: int) -> Iterator[list[Row]]:
+        if count > 1:
+            try:
+                yield from in_processes(prepare.rows, list(batches_for(count)), count, plan.loader.registry)
+                return
+            except CannotStart as reason:
+                remarks.append(f"worker processes could not be used ({reason}), so one process did the runs")
+        yield from map(prepare.rows, batches_for(1))
+
+    processes = processes or (_core_count() if left * work > _BLOCK_STEPS_FOR_ONE_PROCESS else 1)
+    results = on_cluster(prepare, batches_for, scheduler) if scheduler else on_this_machine(min(processes, left))
     interrupted = False
     try:
         with closing(results):  # type: ignore[type-var]
@@ -131,8 +135,6 @@ def sweep(
                 progress(len(rows) / plan.count, f"{len(rows):,} of {plan.count:,} runs")
     except KeyboardInterrupt:
         interrupted = True
-    if journal and not interrupted:
-        journal.finish()
     return Swept(
         plan,
         prepare.score_names,
@@ -140,4 +142,5 @@ def sweep(
         time.perf_counter() - started,
         interrupted,
         engine,
+        remarks,
     )
