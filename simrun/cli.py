@@ -121,6 +121,7 @@ def run(
 ) -> None:
     """Run a diagram. The word `run` may be left out."""
     from simrun.report import terminal
+    from simrun.report.file_names import storable_name
 
     if number is None:
         diagram = simrun.load(source, set, plugins=plugins)
@@ -128,7 +129,7 @@ def run(
         from simrun.api.sweeps import load_run
 
         diagram = load_run(source, number, set, plugins)
-    out = out or Path("out", diagram.name)
+    out = out or Path("out", storable_name(diagram.name))
     try:
         with terminal.progress_bar(diagram.name) as progress:
             result = simrun.run(diagram, out=out, plots=not no_plots, progress=progress, **options)
@@ -259,10 +260,11 @@ def check(source: str, set: Any, plugins: Any) -> None:
 def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | None, **options: Any) -> None:
     """Draw a diagram."""
     from simrun.report import terminal
+    from simrun.report.file_names import storable_name
 
     diagram = simrun.load(source, set, plugins=plugins)
     if out is None and format not in ("dot", "mermaid"):
-        out = Path(f"{diagram.name}.{format or 'svg'}")
+        out = Path(storable_name(f"{diagram.name}.{format or 'svg'}"))
     drawing = diagram.draw(out, format=format, **options)
     terminal.say(f"Wrote {out}" if out else drawing.decode().rstrip())
 

@@ -2,9 +2,13 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Any
 
 MOST_PROBLEMS_SHOWN = 25
 
@@ -82,3 +86,15 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise InputError(
             f"{purpose} needs the extra '{extra}': in the simrun folder, run pip install '.[{extra}]'"
         ) from error
+
+
+@contextmanager
+def ignoring_warnings(message: str = "") -> Iterator[None]:
+    """Takes back only its own filter. With catch_warnings, two threads that overlap could leave one on for good."""
+    filters: Any = warnings.filters
+    filters.insert(0, ignored := ("ignore", re.compile(message, re.IGNORECASE), Warning, None, 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(ignored)

@@ -4,14 +4,13 @@ import ast
 import math
 import operator
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 from simrun.common import limits
-from simrun.common.errors import did_you_mean, shown
+from simrun.common.errors import did_you_mean, ignoring_warnings, shown
 from simrun.common.spellings import formula_advice, function_advice
 from simrun.common.units import (
     C_ADVICE,
@@ -67,7 +66,7 @@ def parse_formula(text: str) -> Tree:
     source = _NUMBER_WITH_UNIT.sub(lambda m: repr(m[0]) if m[2] in UNITS else m[0], text)
     source = _SYNONYM.sub(lambda m: _SYNONYMS[m[0]], PARAM.sub(_PARAM_PREFIX + r"\1", source))
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             return _tree(ast.parse(" ".join(source.split()), mode="eval").body, 0)
     except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
         cause = formula_advice(text) or _as_written(getattr(error, "msg", "too large"))

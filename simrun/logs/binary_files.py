@@ -1,7 +1,6 @@
 """MATLAB, Excel and Parquet files, as sheets."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simrun.common import limits
-from simrun.common.errors import InputError, import_extra
+from simrun.common.errors import InputError, ignoring_warnings, import_extra
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import Sheet, sheet_of_rows
 
@@ -59,7 +58,7 @@ def read_xlsx(data: bytes, options: LogOptions) -> list[Sheet]:
     if sum(member.file_size for member in members) > limits.LOG_BYTES:
         raise InputError(f"unpacked, it is over the limit of {limits.LOG_BYTES / 1e6:,.0f} MB; save it as Parquet")
     openpyxl = import_extra("openpyxl", "formats", "reading an Excel workbook")
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # cycler software often writes a wrong size, which would cut rows off

@@ -2,14 +2,13 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from simrun.common.errors import InputError, Place, Problem, shown
+from simrun.common.errors import InputError, Place, Problem, ignoring_warnings, shown
 from simrun.common.files import decode
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
@@ -45,7 +44,7 @@ class TextSheet(Sheet):
 
     def _load(self, rows: Sequence[str], columns: Sequence[int], kind: Any) -> np.ndarray:
         separator = None if self.separator == " " else self.separator
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             return np.loadtxt(rows, kind, None, separator, usecols=columns, quotechar='"', ndmin=2)
 
     def cells(self, column: int) -> Sequence[Any]:

@@ -1,11 +1,9 @@
 """The look that all plots share. It loads matplotlib, so import it only when a picture is wanted."""
 
 import io
-import re
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
@@ -15,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from simrun.common.errors import ignoring_warnings
 from simrun.report.text import shortened, time_unit
 
 # Told apart with the common kinds of colour blindness too.
@@ -30,25 +29,21 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
     "grid.color": "#e4e4e4", "lines.linewidth": 1.2, "legend.frameon": False, "axes.xmargin": 0.0,
 }  # fmt: skip
-_HARMLESS = re.compile("Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN", re.IGNORECASE)
+_HARMLESS = "Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN"
 # matplotlib has one set of settings for all threads, so they take turns.
 _STYLING = threading.RLock()
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Takes back only its own changes: rc_context and catch_warnings would also undo those of another thread."""
-    with _STYLING:
+    """Takes back only its own changes: rc_context would also undo those of another thread."""
+    with _STYLING, ignoring_warnings(_HARMLESS):
         before = {key: matplotlib.rcParams[key] for key in _STYLE}
-        filters: Any = warnings.filters
-        filters.insert(0, ignored := ("ignore", _HARMLESS, Warning, None, 0))
         try:
             matplotlib.rcParams.update(_STYLE)
             yield
         finally:
             matplotlib.rcParams.update({key: before[key] for key in _STYLE if matplotlib.rcParams[key] == _STYLE[key]})
-            with suppress(ValueError):
-                filters.remove(ignored)
 
 
 def legend_columns(labels: Sequence[str]) -> int:

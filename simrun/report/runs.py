@@ -7,7 +7,7 @@ from simrun.blocks.general.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.tables import score_tables, score_unit, write_recorded
+from simrun.report.tables import score_tables, score_unit, step_check_tables, write_recorded
 from simrun.report.text import duration_text
 from simrun.solver.results import Outcome
 
@@ -38,6 +38,7 @@ def summary_of(outcome: Outcome) -> dict[str, Any]:
         "seconds": outcome.seconds,
         "scores": outcome.scores,
         "seconds_per_step": outcome.costs,
+        "step_check": {name: change._asdict() for name, change in outcome.step_check.items()},
         "warnings": outcome.warnings,
     }
 
@@ -77,6 +78,7 @@ def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
         pages.Section(notes=notes + [outcome.message] * (outcome.status == "stopped")),
         pages.diagram_section(diagram),
         pages.Section("Scores", tables=score_tables(outcome)),
+        pages.Section("Check of the step", tables=step_check_tables(outcome)),
         pages.Section("Scopes", pictures={name: picture for name, picture in drawn.items() if name not in histograms}),
         pages.Section("Error histograms", pictures=histograms),
         pages.repeat_diagram(diagram, folder, command, diagram.files_read()),

@@ -129,8 +129,9 @@ class Plan:
         """Numbers without their units, for a table."""
 
         def shown(name: str, value: Any) -> Any:
+            is_a_name = name in self.files or value == "pi"  # a usual name for a PI block
             try:
-                return value if name in self.files or isinstance(value, int) else float(to_number(value))
+                return value if is_a_name or isinstance(value, int) else float(to_number(value))
             except ValueError:
                 return plain(value)
 

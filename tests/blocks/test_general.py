@@ -153,6 +153,6 @@ def test_stop_ends_rows_and_scores_at_its_step(engine):
 
 
 def test_an_estimate_that_is_right_from_its_first_sample_has_a_rise_time_of_zero():
-    scores = simrun.run("replay").scores["error"]
+    scores = simrun.run("replay", {"soc0": 0.99}).scores["error"]
     assert scores["soc_estimator"]["max"] < 0.02 and scores["soc_estimator"]["rise_time"] == 0
     assert scores["luenberger"]["rise_time"] > 10 and scores["coulomb_counter"]["rise_time"] is None

@@ -129,3 +129,16 @@ def test_the_library_cells_on_measured_drives(data, cell, log, changes, points):
 def test_on_a_flat_ocv_the_resistances_belong_to_the_monotone_curve_that_is_written(data):
     fitted = simrun.fit(data / "a123_26650_lfp/A002_DYN_50_P25.mat", data / "a123_26650_lfp/A002_OCV_P25.mat")
     assert np.diff(fitted.cell["ocv"]["voltage"]).min() > 0 and fitted.cell["residual"]["rmse"] < 0.0022
+
+
+def test_a_slow_test_at_exactly_zero_degrees_stays_there():
+    cold = CELL | {"r0": {"temperature": [0, 25], "values": [0.3, 0.03]}}
+    logs = [
+        record(f"{degrees}.csv", PULSES | {"amplitude": -1}, 26_000, cold, temperature=degrees) for degrees in (0, 25)
+    ]
+
+    def ocv(degrees):
+        slow = record("slow.csv", {"type": "constant", "value": -0.2}, 36_000, cold, step=20, temperature=degrees)
+        return load_cell(simrun.fit(logs, slow, branches=1).cell).ocv.at(SOC)
+
+    np.testing.assert_allclose(ocv(0), ocv(0.001), atol=1e-4)
