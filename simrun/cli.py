@@ -67,7 +67,7 @@ def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     return {name: int(value) if value.isdecimal() else value for name, value in (text.split("=", 1) for text in texts)}
 
 
-_READING = ("columns", "units", "sign", "sheet", "encoding", "separator", "decimal", "date_order")
+_READING = ("columns", "units", "sign", "sheet", "encoding", "separator", "decimal", "date_order", "sample_time")
 reading_options = _all_of(
     click.option(
         "--column", "columns", multiple=True, metavar="NAME=HEADER", callback=_pairs, help="Such as current=I_batt."
@@ -79,6 +79,7 @@ reading_options = _all_of(
     click.option("--separator", help="One of , ; | tab space."),
     click.option("--decimal", type=click.Choice([".", ","])),
     click.option("--date-order", type=click.Choice(["day-month", "month-day"])),
+    click.option("--sample-time", metavar="TIME", help="From row to row, for a log with no time column: '100 ms'."),
 )
 
 

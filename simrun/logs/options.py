@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-from simrun.common.parameters import Parameters
+from simrun.common.parameters import Duration, Parameters
 
 Column = str | int
 
@@ -34,6 +34,7 @@ class LogOptions(Parameters):
         separator: The character between the columns of a text file; `space` for runs of blanks.
         decimal: The decimal mark.
         date_order: Whether 01/02/2024 is day-month or month-day.
+        sample_time: The time from one row to the next, for a log with no time column.
     """
 
     columns: Annotated[dict[str, Column | tuple[Column, ...]], _MAPPING_OR_LIST] = {}
@@ -44,3 +45,4 @@ class LogOptions(Parameters):
     separator: Literal[",", ";", "|", "\t", "tab", "space"] | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day-month", "month-day"] | None = None
+    sample_time: Duration | None = None
