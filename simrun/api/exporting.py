@@ -68,4 +68,12 @@ def export_c(
         for name, difference in differences.items()
         if not difference <= tolerance * max(sizes[name], 1e-3)
     ]
+    # Released programs rely on the names that were given out, so the clash is pointed out and not undone.
+    warnings += [
+        f"in C, the member '{field.name}' is the port '{port}', and the port '{field.name}' is '{ports[field.name].name}'"
+        "; rename one of them"
+        for ports in (sources.inputs, sources.outputs)
+        for port, field in ports.items()
+        if field.name != port and field.name in ports
+    ]
     return Export(files, steps, differences, _about_renamed_files(sources, out) + warnings)

@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -17,10 +17,10 @@ from simrun.common.units import (
     FRACTION,
     NUMBER_PATTERN,
     UNITS,
+    ZERO_CELSIUS,
     Quantity,
     kelvin_of,
     parse_quantity,
-    unclear_kelvin,
     unit_of,
 )
 
@@ -36,6 +36,7 @@ _SYNONYMS = {"&&": " and ", "||": " or ", "~=": "!=", ".*": "*", "./": "/", ".^"
 _SYNONYM = re.compile("|".join(map(re.escape, _SYNONYMS)))
 _ARITHMETIC_MARK = re.compile(r"\bpi\b|[*^(]|\S\s*[-+/]\s*[0-9.]")
 _FRACTION_OF_A_UNIT = re.compile(rf"(?<![\w.]){NUMBER_PATTERN}\s*/\s*{NUMBER_PATTERN}\s*(%|[^\W\d]+\b)")
+_EXPONENT_WITH_UNIT = re.compile(rf"(?:\^|\*\*)\s*[-+]?{NUMBER_PATTERN}\s*([^\W\d]+\b)")
 _LEAVES_A_TEMPERATURE = ("+", "-", "<", "<=", ">", ">=", "==", "!=", "min", "max", "clip", "where")
 
 _OPERATORS = {
@@ -63,6 +64,10 @@ def parse_formula(text: str) -> Tree:
         raise ValueError(f"the formula is over the limit of {limits.FORMULA_CHARACTERS:,} characters; split it")
     if any(match[2] == "C" for match in _NUMBER_WITH_UNIT.finditer(text)):
         raise ValueError(f"{shown(text)} has the unit C, which has several meanings; {C_ADVICE}")
+    if unit := next((match[1] for match in _EXPONENT_WITH_UNIT.finditer(text) if match[1] in UNITS), None):
+        raise ValueError(
+            f"in {shown(text)}, the unit is part of an exponent; write it as a factor, as in 10^3 * 1 {unit}"
+        )
     source = _NUMBER_WITH_UNIT.sub(lambda m: repr(m[0]) if m[2] in UNITS else m[0], text)
     source = _SYNONYM.sub(lambda m: _SYNONYMS[m[0]], PARAM.sub(_PARAM_PREFIX + r"\1", source))
     try:
@@ -135,9 +140,7 @@ def with_params(text: str) -> Tree:
 
     def fill(tree: Tree) -> Any:
         if isinstance(tree, tuple) and tree[0] != "[]":
-            operands = tuple(map(fill, tree[1:]))
-            _check_kelvin(tree[0], operands)
-            return (tree[0], *operands)
+            return (tree[0], *map(fill, tree[1:]))
         if isinstance(tree, tuple) or (isinstance(tree, str) and tree.startswith("$")):
             name, value = param(tree)
             if isinstance(value, list):
@@ -145,16 +148,29 @@ def with_params(text: str) -> Tree:
             return to_number(value)
         return tree
 
-    return fill(parse_formula(str(text)))
+    filled = fill(parse_formula(str(text)))
+    _check_kelvin(filled)
+    return filled
 
 
-def _check_kelvin(operation: str, operands: tuple[Tree, ...]) -> None:
-    """A temperature in K has become one in degC, so a multiple of it is wrong, and `T + 273.15 K` adds nothing."""
-    for value in operands:
-        if isinstance(value, float) and kelvin_of(value) == "temperature":
-            converts = operation in ("+", "-") and abs(value) < 0.2 and not all(map(kelvin_of, operands))
-            if converts or operation not in _LEAVES_A_TEMPERATURE:
-                raise ValueError(f"{unclear_kelvin(value)}. Signals are in degC; for kelvins, write bare numbers")
+def _operands(tree: Tree) -> Iterator[tuple[str, float]]:
+    """Every number, with the operation that takes it."""
+    for operand in tree[1:] if isinstance(tree, tuple) else ():
+        yield from [(tree[0], operand)] if isinstance(operand, float) else _operands(operand)  # type: ignore[index]
+
+
+def _check_kelvin(tree: Tree) -> None:
+    """A temperature in K has become one in degC. So a multiple of it is wrong, and so is a conversion by hand."""
+    numbers = list(_operands(tree))
+    temperatures = [(operation, value) for operation, value in numbers if kelvin_of(value) == "temperature"]
+    converts = any(unit_of(value) is None and 273 <= value < 273.2 for _, value in numbers)
+    for operation, value in temperatures:
+        is_the_offset = operation in ("+", "-") and abs(value) < 0.2 and len(temperatures) == 1
+        if converts or is_the_offset or operation not in _LEAVES_A_TEMPERATURE:
+            raise ValueError(
+                f"temperatures are held in degC, so {value + float(ZERO_CELSIUS):g} K is {value:g} here; to compute in "
+                "kelvins write bare numbers, and for a difference or a temperature write degC"
+            )
 
 
 def interpret(tree: Any, names: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:

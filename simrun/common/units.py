@@ -80,7 +80,7 @@ def unclear_kelvin(value: float) -> str:
     written = value + float(ZERO_CELSIUS) * (kelvin_of(value) == "temperature")
     return (
         f"{written:g} K could be a difference or a temperature here; write {written:g} degC for the difference, "
-        f"or {written - float(ZERO_CELSIUS):g} degC for the temperature"
+        f"{written - float(ZERO_CELSIUS):g} degC for the temperature, or a bare number"
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from pydantic import ValidationError
 
 from simrun.blocks.core.protocol import Block, inputs_of
 from simrun.blocks.core.registry import place_in_user_code
@@ -93,6 +94,8 @@ def trace(runs: Sequence[FlatDiagram]) -> Traced:
         except Exception as error:
             if place := place_in_user_code(error):
                 cause = error if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: {error}"
+                if isinstance(error, ValidationError) and error.errors()[0]["type"] == "frozen_instance":
+                    cause = "a block cannot keep a value in `self`; use sim.state and sim.next"
                 problems += problems_from(InputError(Problem(str(cause), place)), placed.written)
             elif isinstance(error, ValueError | ArithmeticError):
                 problems += problems_from(error, placed.written)

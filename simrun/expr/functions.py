@@ -86,6 +86,11 @@ def nearest(x: Signal) -> Signal:
     return sign(x) * floor(abs(x) + 0.5)
 
 
+def decimal_floor(x: Signal) -> Signal:
+    """`floor`, allowing for the rounding of decimals: 0.3 / 0.1 is a hair below 3, and gives 3."""
+    return floor(x + minimum(_ROUNDING * abs(x), 1e-3))
+
+
 def mod(x: Signal, divisor: Signal) -> Signal:
     """The remainder, with the divisor's sign, as it would be if decimals were exact: 0.3 mod 0.1 is 0.
 

@@ -63,6 +63,11 @@ class Expr:
 
         return mod(self, other)
 
+    def __xor__(self, other: Signal) -> NoReturn:
+        raise TracingError("in Python, ^ is not a power; write ** for that, or != for an exclusive or")
+
+    __rxor__ = __xor__
+
     def __invert__(self) -> Signal:
         return apply("where", self, 0.0, 1.0)
 
@@ -76,9 +81,9 @@ class Expr:
 
     def __bool__(self) -> NoReturn:
         raise TracingError(
-            "a signal has no value while the equations are recorded, so `if`, `and`, `or`, `not`, min() and max() "
-            "cannot look at it. Write where(condition, a, b), `&`, `|`, `~`, minimum(a, b) or maximum(a, b), "
-            "from simrun.expr; or make the block a HostBlock"
+            "a signal has no value while the equations are recorded, so `if`, `and`, `or`, `not`, min(), max(), "
+            "numpy.clip and numpy.where cannot look at it. Write where(condition, a, b), `&`, `|`, `~`, minimum(a, b), "
+            "maximum(a, b) or clip(x, a, b), from simrun.expr; or make the block a HostBlock"
         )
 
     def __float__(self) -> NoReturn:

@@ -70,8 +70,17 @@ def _along(grid: Sequence[Signal], rows: Sequence[Sequence[Signal]], index: Sign
     return table(value for row in rows for value in row).fetch(index) + table(slopes).fetch(index) * offset
 
 
+def _check(grid: Sequence[Signal], values: Sequence[object]) -> None:
+    if len(grid) != len(values):
+        raise ValueError(f"a table has {len(grid)} points on its grid and {len(values)} values; give one for each")
+    known = [point for point in grid if not isinstance(point, Expr)]
+    if any(after < before for before, after in zip(known, known[1:])):
+        raise ValueError("a table's grid must increase; sort it, and its values with it")
+
+
 def interpolate(grid: Sequence[Signal], values: Sequence[Signal], x: Signal, extend: bool = False) -> Signal:
     """Linear between the points. Beyond them the end value holds, or with `extend` the end slope."""
+    _check(grid, values)
     return _along(grid, [values], *_locate(grid, x, extend))
 
 
@@ -84,6 +93,9 @@ def interpolate2d(
     extend: bool = False,
 ) -> Signal:
     """Bilinear in values[row][column], where x runs along `columns` and y along `rows`."""
+    _check(rows, values)
+    for entries in values:
+        _check(columns, entries)
     column, across = _locate(columns, x, extend)
     row, down = _locate(rows, y, extend)
     index = row * len(columns) + column

@@ -109,7 +109,7 @@ class Linker:
         plain = Rewriter(partial(self._rule_in_stage, fraction, values))
         if fraction != 1:
             return plain
-        early = self._in_stage(_JUST_BEFORE, values)
+        early, earlier = self._in_stage(_JUST_BEFORE, values), self._in_stage(_JUST_BEFORE**4, values)
 
         def rule(node: Expr) -> Signal:
             if node.op in DISCONTINUOUS and node.op not in ("search", "fetch"):
@@ -120,24 +120,23 @@ class Linker:
             """In `sin(u) / u if u > 0`, the early test passes as u reaches 0. The early value then stands in."""
             if old.op != "where" or identity(early(old.args[0])) == identity(plain(old.args[0])):
                 return operands
-            choices = zip(operands[1:], map(early, old.args[1:]))
-            return [operands[0], *(where(_goes_on(before, late), late, before) for late, before in choices)]
+            return [operands[0], *(_limit(earlier(x), early(x), late) for x, late in zip(old.args[1:], operands[1:]))]
 
         return Rewriter(rule, guarded)
 
     def nudged_rates(self) -> dict[State, Signal]:
         """Each continuous state's rate within the step, with every such state moved by a "nudge" leaf."""
         states = [state for trace in self._traces for state in trace.states if state.rate is not None]
-        moved = {s: self._start(s) + Expr("nudge", detail=s, width=s.width) for s in states}
+        moved = {s: self.start_of(s) + Expr("nudge", detail=s, width=s.width) for s in states}
         stage = self._in_stage(0.0, moved)
         return {state: stage(state.rate) for state in states}
 
-    def _start(self, state: State) -> Signal:
+    def start_of(self, state: State) -> Signal:
         return state.symbol if state.start is None else self._on_tick(state.start)
 
     def _integrated(self, states: list[State]) -> dict[State, Signal]:
         tableau, step = self._timing.tableau, self._timing.step
-        start = {state: self._start(state) for state in states}
+        start = {state: self.start_of(state) for state in states}
         slopes: list[dict[State, Signal]] = []
 
         def moved(weights: tuple[float, ...]) -> dict[State, Signal]:
@@ -149,9 +148,10 @@ class Linker:
         return moved(tableau.b)
 
 
-def _goes_on(before: Signal, late: Signal) -> Signal:
-    """Whether a value is still near where it was an instant earlier. A NaN is not."""
-    return abs(late - before) <= _NO_JUMP * (1 + abs(before))
+def _limit(earlier: Signal, early: Signal, late: Signal) -> Signal:
+    """`late`, unless it leaps from a level that the value had settled on, as 0 / 0 does. A true pole stays one."""
+    tolerance = _NO_JUMP * (1 + abs(early))
+    return where(abs(late - early) <= tolerance, late, where(abs(earlier - early) <= tolerance, early, late))
 
 
 def _weighted(weights: tuple[float, ...], values: list[Signal]) -> Signal:

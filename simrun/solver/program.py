@@ -47,7 +47,7 @@ class Program:
 
     @cached_property
     def loops(self) -> LoopStability:
-        return LoopStability(self.traced)
+        return LoopStability(self.traced, self.step)
 
     def _chunk(self) -> int:
         layout = self.layout

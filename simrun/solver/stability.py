@@ -7,6 +7,9 @@ does not grow in truth is tested against the method's growth factor R(p step).
 The derivative is taken twice: as the diagram stands, and with its limits removed, which is how a saturated loop acts
 once it comes near its target. It is a finite difference and not the graph's own derivative, so that two sizes of
 nudge can tell a true slope from a jump or a root at 0.
+
+A smooth limit hides the steep part from both. But a state that rests while its rate is far from 0 has a sure sign:
+the method's stages overshoot in turn and cancel.
 """
 
 from collections.abc import Mapping
@@ -19,15 +22,17 @@ from simrun.blocks.core.trace import State
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced
 from simrun.expr.evaluate import evaluate
+from simrun.expr.functions import both, maximum
 from simrun.expr.graph import Expr, Follow, Rewriter, Signal, walk
 from simrun.expr.tables import LookupTable
-from simrun.solver.linking import Linker
+from simrun.solver.linking import LinkedStep, Linker
 from simrun.solver.memory import Memory
 
 _NUDGE = 1e-6  # as a share of the state, or of 1 if that is larger
 _SLOPES_AGREE = 0.05
 _NEUTRAL = 1e-6  # a pole whose real part is below this share of its size does not grow
-_HARMFUL_GROWTH = 2.0  # over the whole run
+_HARMFUL_GROWTH = 1.25  # over the whole run
+_AT_REST, _FAR_FROM_REST = 1e-3, 0.01  # as shares of step * rate, and of the state
 # These keep the check a small part of a run. Loops through several blocks come first.
 _MOST_STATES, _MOST_VALUES = 200, 5_000_000
 
@@ -65,9 +70,15 @@ def _without_limits(felt: Mapping[Expr, int]) -> Rewriter:
     return Rewriter(rule)
 
 
+def _at_false_rest(state: State, moved: Signal, expected: Signal) -> Signal:
+    size = maximum(abs(state.symbol), abs(state.initial))
+    return both(abs(moved) < _AT_REST * abs(expected), abs(expected) > _FAR_FROM_REST * size + _NUDGE)
+
+
 class LoopStability:
-    def __init__(self, traced: Traced) -> None:
-        rates = Linker(traced.traces, traced.runs[0].timing).nudged_rates()
+    def __init__(self, traced: Traced, step: LinkedStep) -> None:
+        linker = Linker(traced.traces, traced.runs[0].timing)
+        rates = linker.nudged_rates()
         felt = _nudges_felt(rates)
         widest = max((node.width for node in felt), default=1)
         room = min(_MOST_STATES, _MOST_VALUES // (widest * len(felt) + 1))
@@ -79,6 +90,12 @@ class LoopStability:
         self._places = {state: place for place, state in enumerate(state for loop in self._loops for state in loop)}
         unlimited = _without_limits(felt)
         self._rates = [rates[state] for state in self._places] + [unlimited(rates[state]) for state in self._places]
+        self._at_false_rest = [
+            _at_false_rest(
+                state, step.states[state] - linker.start_of(state), traced.runs[0].timing.step * rates[state]
+            )
+            for state in self._places
+        ]
 
     def _slopes(self, memory: Memory, tick: int, row: int) -> list[np.ndarray]:
         """For each rate, [cell, lane, state]. All cells of a state are nudged together, each nudge in its own lanes."""
@@ -126,6 +143,19 @@ class LoopStability:
             for lane, diagram in enumerate(memory.runs):
                 if lane not in found and (warning := _warning(diagram, loop, poles[:, lane].ravel())):
                     found[lane] = warning
+        return self._false_rests(memory, tick, row) | found if tick else found
+
+    def _false_rests(self, memory: Memory, tick: int, row: int) -> dict[int, str]:
+        def leaf(node: Expr) -> Any:
+            return 0.0 if node.op == "nudge" else memory.leaf(node, tick, row)
+
+        found = {}
+        for state, rests in zip(self._places, evaluate(self._at_false_rest, leaf, memory.entries)):
+            for lane in np.flatnonzero((np.atleast_2d(rests) + np.zeros(memory.layout.lanes)).any(axis=0)):
+                found[int(lane)] = (
+                    f"the results may be wrong: '{state.block}' ends at rest although its rate is not 0, so its loop "
+                    "is too fast for the step. Use a shorter step, and confirm it with --check-step"
+                )
         return found
 
 

@@ -132,3 +132,19 @@ def test_a_block_needs_one_value_for_each_state(call):
     source, plugins = _plugin_diagram(["x = sim.state('x', [1.0, 0.0])", f"sim.{call}", "return x[0]"])
     message = refusal(source, plugins=plugins)
     assert "one value for each state" in message and "mine.py:7" in message
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("y = interpolate([3, 2, 1], [30, 20, 10], sim.time)", "must increase"),
+        ("y = interpolate([1, 2, 3], [30, 20], sim.time)", "one for each"),
+        ("[y] = sim.past(sim.time, [-1])", "0 or more"),
+        ("y = self.last = sim.time", "sim.state"),
+        ("y = sim.time ^ 2", "write **"),
+        ("y = np.clip(sim.time, 0, 1)", "clip(x, a, b)"),
+    ],
+)
+def test_usual_slips_in_a_block_get_advice(line, advice):
+    source, plugins = _plugin_diagram(["from simrun.expr import interpolate", line, "return y"])
+    assert advice in refusal(source, plugins=plugins)

@@ -95,9 +95,14 @@ def test_what_is_understood(source, right):
 @pytest.mark.parametrize(
     ("source", "advice"),
     [
-        (constant("5 K"), "write 5 degC for the difference, or -268.15 degC"),
+        (constant("5 K"), "write 5 degC for the difference, -268.15 degC"),
         (constant("2 * $rise", rise="5 K"), "write 10 degC"),
-        (constant("$hot / 2", hot="600 K"), "could be a difference or a temperature"),
+        (constant("$hot / 2", hot="600 K"), "bare numbers"),
+        (constant("$T - 273.15", T="298.15 K"), "bare numbers"),
+        (formula("u + 273.15 > 320 K"), "bare numbers"),
+        (diagram({"u": ROOM, "y": {"type": "gain", "gain": "3950 K", "inputs": "u"}}, "y"), "a bare number"),
+        (constant("3*10^3 mAh"), "10^3 * 1 mAh"),
+        (formula("u * 10**-3 mV"), "exponent"),
         (formula("exp(-4000 K / u)"), "bare numbers"),
         (formula("u + 273.15 K"), "bare numbers"),
         (diagram({"y": {"type": "pulse", "period": 1, "amplitude": "300 K"}}, "y"), "26.85 degC for the temperature"),

@@ -183,3 +183,10 @@ def test_a_wrong_cc_is_not_replaced_by_another_compiler(monkeypatch, setting, me
     monkeypatch.setenv("CC", setting)
     with pytest.raises(simrun.InputError, match=message):
         simrun.export_c(doubling("y"), "y", verify=True)
+
+
+def test_a_port_whose_name_in_c_is_that_of_another_is_pointed_out():
+    write("part.yaml", "inputs: [v-1, v_1]\noutputs: {y: y}\nblocks: {y: {type: sum, inputs: [v-1, v_1]}}")
+    blocks = {"t": {"type": "clock"}, "part": {"type": "subsystem", "diagram": "part.yaml", "inputs": ["t", "t"]}}
+    [warning] = simrun.export_c(diagram(blocks), "part").warnings
+    assert "the member 'v_1' is the port 'v-1'" in warning

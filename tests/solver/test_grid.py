@@ -198,3 +198,29 @@ def test_check_step_leaves_sampled_blocks_logs_and_noise_as_they_are(engine):
     source = diagram(blocks, "cell", "ekf", "area", "counter", "samples", step=1, stop=40)
     changes = simrun.run(source, check_step=True, engine=engine, plugins=[Counter, Samples]).summary["step_check"]
     assert len(changes) == 5 and max(found["change"] for found in changes.values()) < 1e-12
+
+
+def test_a_guard_does_not_hide_a_true_pole():
+    with pytest.raises(simrun.RunError, match="infinite"):
+        area_of({"type": "expression", "expr": "1 / sqrt(1 - t) if t < 1 else 0"}, stop=2)
+
+
+@pytest.mark.parametrize("method", ["heun", "rk4"])
+@pytest.mark.parametrize("rate", ["5 * tanh(20 * (1 - x))", "100 * (1 - x) if abs(1 - x) < 0.05 else 5 * sign(1 - x)"])
+def test_a_loop_that_a_smooth_limit_holds_at_a_wrong_level_is_pointed_out(rate, method):
+    blocks = {"u": {"type": "expression", "expr": rate, "inputs": ["x"]}, "x": {"type": "integrator", "inputs": "u"}}
+    result = run(blocks, "x", stop=10, method=method)
+    assert abs(result["out.x"][-1] - 1) > 0.01 or np.ptp(result["out.x"][-9:]) > 0.01
+    assert "may be wrong" in result.warnings[0] and not run(blocks, "x", step=0.005, stop=10, method=method).warnings
+
+
+def test_floor_and_ceil_count_whole_periods_of_time():
+    for function in ("floor", "ceil"):
+        counted = simulate({"y": {"type": "expression", "expr": f"{function}(t / 0.1)"}}, "y", stop=30)
+        np.testing.assert_array_equal(counted, np.arange(301))
+
+
+def test_a_short_dense_stretch_that_lines_would_skip_is_pointed_out():
+    time = np.sort(np.append(np.arange(100), [50.1, 50.25, 50.4]))
+    log = write_log("log.csv", time=time, current=100 * (time == 50.25))
+    assert "only 0.1 s" in run({"u": {"type": "from_file", "path": log, "between": "linear"}}, "u", step=1).warnings[0]

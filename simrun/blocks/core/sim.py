@@ -115,6 +115,8 @@ class Sim:
 
     def past(self, value: Signal, samples: Sequence[int], initial: Signal = 0.0) -> list[Signal]:
         """The value so many of the block's samples ago, or `initial` if that is before the start."""
+        if not all(isinstance(count, numbers.Integral) and count >= 0 for count in samples):
+            raise ValueError("sim.past takes a list of whole numbers of samples, each 0 or more")
         ages = [count * self._timing.every for count in samples]
         line = DelayLine(self._block, value, initial, self.width, max(ages))
         if line.depth:

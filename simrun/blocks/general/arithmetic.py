@@ -13,15 +13,16 @@ from simrun.blocks.core.protocol import LIKE_INPUT, Block
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError, shown
 from simrun.common.formulas import Tree, interpret, to_number, with_params
-from simrun.common.parameters import Level, Number
+from simrun.common.parameters import Difference, Level, Number
 from simrun.common.units import base_spelling
 from simrun.expr import Signal, where
-from simrun.expr.functions import both, divide, either, negation
+from simrun.expr.functions import both, decimal_floor, divide, either, negation
 from simrun.expr.graph import apply
 
 _ONE_ARGUMENT: dict[str, Callable[[Signal], Signal]] = {
     "abs": abs, "sign": expr.sign, "sqrt": expr.sqrt, "square": lambda x: x * x, "reciprocal": lambda x: divide(1.0, x),
-    "exp": expr.exp, "log": expr.log, "log10": expr.log10, "floor": expr.floor, "ceil": expr.ceil,
+    "exp": expr.exp, "log": expr.log, "log10": expr.log10, "floor": decimal_floor,
+    "ceil": lambda x: -decimal_floor(-x),
     "sin": expr.sin, "cos": expr.cos, "tan": expr.tan, "asin": expr.asin, "acos": expr.acos, "atan": expr.atan,
     "sinh": expr.sinh, "cosh": expr.cosh, "tanh": expr.tanh, "round": expr.nearest,
 }  # fmt: skip
@@ -51,7 +52,7 @@ class Gain(Block):
         gain: The factor.
     """
 
-    gain: Number
+    gain: Difference
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return self.gain * u

@@ -18,7 +18,7 @@ from simrun.logs.options import LogOptions
 from simrun.logs.reader import UNITS, Log, read_log
 from simrun.logs.series import JoinedSeries, Series
 
-_DENSE_ROWS, _SPARSE_ROWS = 0.75, 1.5  # steps from one row to the next
+_DENSE_ROWS, _SPARSE_ROWS = 0.6, 1.5  # steps from one row to the next
 
 
 class _Warnings(frozenset[str]):
@@ -78,13 +78,16 @@ class FromFile(Block, LogOptions):
         )
 
     def _spacing_advice(self, log: Log, step: float) -> list[str]:
-        spacing, others = float(np.median(np.diff(log.time))), [name for name in log.signals if name not in UNITS]
-        apart = f"its rows are {spacing:.3g} s apart"
-        if self.between == "linear" and spacing < _DENSE_ROWS * step:
+        gaps = np.diff(log.time)
+        spacing, others = float(np.median(gaps)), [name for name in log.signals if name not in UNITS]
+        closest = float(gaps[gaps > 0].min())
+        if self.between == "linear" and closest < _DENSE_ROWS * step:
+            apart = f"some of its rows are only {closest:.3g} s apart"
             return [
                 f"{apart}, so between: linear skips some; use between: hold, which takes their mean, or a shorter step"
             ]
         if others and spacing > _SPARSE_ROWS * step and "between" not in self.model_fields_set:
+            apart = f"its rows are about {spacing:.3g} s apart"
             return [f"{apart}, so '{others[0]}' is a staircase; state between: linear to join them, or between: hold"]
         return []
 

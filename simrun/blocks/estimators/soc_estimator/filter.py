@@ -1,5 +1,6 @@
 """The filter inside `soc_estimator`: a Kalman filter that also tracks the ways in which its own model is wrong."""
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ class Innovation(NamedTuple):
 def _soc_at(ocv: Ocv, voltage: Signal) -> Signal:
     """The OCV curve, inverted."""
     knots = ocv.soc or tuple(np.linspace(0, 1, 51).tolist())
-    points = ocv.voltage or tuple(map(ocv.at, knots))
+    points = ocv.voltage or tuple(accumulate(map(ocv.at, knots), maximum))
     return interpolate([point + 1e-5 * knot for point, knot in zip(points, knots)], knots, voltage)
 
 
