@@ -10,7 +10,11 @@ import numpy as np
 from simrun.common import limits
 from simrun.common.errors import InputError, ignoring_warnings, import_extra
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet, sheet_of_rows
+from simrun.logs.sheets import Sheet, sheets_of_workbook
+
+
+def _struct_array(value: Any) -> list[Mapping[str, Any]]:
+    return value if isinstance(value, list) and all(isinstance(item, Mapping) for item in value) else []
 
 
 def _structs(name: str, fields: Mapping[str, Any], depth: int = 0) -> Iterator[Sheet]:
@@ -21,8 +25,13 @@ def _structs(name: str, fields: Mapping[str, Any], depth: int = 0) -> Iterator[S
             continue
         if isinstance(value, Mapping):
             yield from _structs(f"{name}.{key}".lstrip("."), value, depth + 1)
-        elif isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
-            for index, item in enumerate(value):
+        elif items := _struct_array(value):
+            if items[0] and all(
+                np.isscalar(field) for item in items for field in item.values()
+            ):  # a struct for each row
+                columns_of_rows = [[item.get(field) for item in items] for field in items[0]]
+                yield Sheet(f"{name}.{key}".lstrip("."), list(items[0]), columns_of_rows)
+            for index, item in enumerate(items):
                 yield from _structs(f"{name}.{key}({index + 1})".lstrip("."), item, depth + 1)
         elif hasattr(value, "shape") and (array := np.squeeze(np.asarray(value))).ndim in (1, 2):
             if array.ndim == 1:
@@ -51,20 +60,22 @@ def read_hdf5(data: bytes, options: LogOptions) -> list[Sheet]:
         return list(_structs("", file))
 
 
-def read_xlsx(data: bytes, options: LogOptions) -> list[Sheet]:
+def zip_members(data: bytes) -> list[str]:
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    if not any(member.filename.startswith("xl/") for member in members):
-        raise InputError("this is a zip archive and not an Excel workbook; unpack it, or export it as text")
     if sum(member.file_size for member in members) > limits.LOG_BYTES:
         raise InputError(f"unpacked, it is over the limit of {limits.LOG_BYTES / 1e6:,.0f} MB; save it as Parquet")
+    return [member.filename for member in members]
+
+
+def read_xlsx(data: bytes, options: LogOptions) -> list[Sheet]:
+    if not any(name.startswith("xl/") for name in zip_members(data)):
+        raise InputError("this is a zip archive and not an Excel workbook; unpack it, or export it as text")
     openpyxl = import_extra("openpyxl", "formats", "reading an Excel workbook")
     with ignoring_warnings():
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # cycler software often writes a wrong size, which would cut rows off
-        return [
-            found for sheet in book.worksheets if (found := sheet_of_rows(sheet.title, list(sheet.values), options))
-        ]
+        return sheets_of_workbook(((sheet.title, list(sheet.values)) for sheet in book.worksheets), options)
 
 
 def read_xls(data: bytes, options: LogOptions) -> list[Sheet]:
@@ -77,7 +88,7 @@ def read_xls(data: bytes, options: LogOptions) -> list[Sheet]:
         return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 
     tables = ((sheet.name, [list(map(value, row)) for row in sheet.get_rows()]) for sheet in book.sheets())
-    return [found for name, rows in tables if (found := sheet_of_rows(name, rows, options))]
+    return sheets_of_workbook(tables, options)
 
 
 def read_parquet(data: bytes, options: LogOptions) -> list[Sheet]:

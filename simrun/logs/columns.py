@@ -1,27 +1,20 @@
-"""Choosing a sheet's columns, and reading them in s, A, V, degC and Ah."""
+"""A sheet's columns by role, read in s, A, V, degC and Ah."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from simrun.common.errors import InputError, Place, Problem, did_you_mean
-from simrun.logs.headers import (
-    QUANTITY_OF_ROLE,
-    TEMPERATURE_UNITS,
-    UNIT_SCALES,
-    fits,
-    meaning_of,
-    same_header,
-    unit_key,
-)
-from simrun.logs.options import Column, LogOptions
+from simrun.common.errors import InputError, did_you_mean, shown
+from simrun.logs.choice import ESSENTIAL, Choice, sheet_error
+from simrun.logs.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of
+from simrun.logs.numeric_dates import NumericDates, numeric_dates
+from simrun.logs.options import LogOptions
 from simrun.logs.sheets import Sheet
-from simrun.logs.values import DAY, BadCell, is_clock, to_seconds
+from simrun.logs.units import TEMPERATURE_UNITS, UNIT_SCALES, converted, fits, is_clock_format, unit_key
+from simrun.logs.values import BadCell, is_clock, is_missing, number_and_unit, to_seconds
 
-_ESSENTIAL = ("time", "current", "voltage")
-_TIMES = ("time", "step_time", "timestamp")
-_READ_ONLY_IF_NEEDED = ("state", "step", "timestamp", "step_time")
+_ALWAYS_READ = ("time", "current", "voltage", "temperature", "charge", "charged", "discharged", "cell_voltages")
 
 
 class Columns:
@@ -30,92 +23,109 @@ class Columns:
     def __init__(self, sheet: Sheet, file: str, options: LogOptions) -> None:
         self.sheet, self.file, self.options = sheet, file, options
         self.warnings = sheet.warnings
-        self.of_role = self._choose()
+        self._stated_units = {quantity: self._known_unit(quantity, unit) for quantity, unit in options.units.items()}
+        choice = Choice(sheet, file, options)
+        self.of_role, self.candidates = choice.of_role, choice.candidates
+        self.time_role = next((role for role in TIME_ROLES if role in self.of_role), None)
+        self.dates: dict[str, NumericDates] = {}  # the columns of numbers that turned out to be dates
         self._numbers: dict[int, np.ndarray | BadCell] = {}
-        wanted = [c for role, found in self.of_role.items() if role not in _READ_ONLY_IF_NEEDED for c in found]
-        self._load([column for column in dict.fromkeys(wanted) if not self._is_clock(column)])
+        self._unit_in_cells: dict[int, str] = {}
+        roles = [role for role in self.of_role if role in (*_ALWAYS_READ, self.time_role, *options.columns)]
+        wanted = dict.fromkeys(column for role in roles for column in self.of_role[role])
+        self._load([column for column in wanted if not self._is_clock(column)])
 
     def error(self, message: str, row: int | None = None) -> InputError:
-        line = None if row is None else self.sheet.lines[row]
-        return InputError(
-            Problem(f"sheet '{self.sheet.name}': " * bool(self.sheet.name) + message, Place(self.file, line))
-        )
+        return sheet_error(self.sheet, self.file, message, row)
+
+    def name(self, column: int) -> str:
+        return self.sheet.headers[column] or f"column {column + 1}"
 
     def header(self, role: str) -> str:
-        return ", ".join(self.sheet.headers[column] or f"column {column + 1}" for column in self.of_role[role])
+        return ", ".join(map(self.name, self.of_role[role]))
 
-    def _index(self, wanted: Column) -> int:
-        headers = self.sheet.headers
-        if isinstance(wanted, int):
-            if not 1 <= wanted <= len(headers):
-                raise self.error(f"there is no column {wanted}; they are numbered 1 to {len(headers)}")
-            return wanted - 1
-        for matches in (str.__eq__, same_header, lambda a, b: same_header(a, b.split("[")[0].split("(")[0])):
-            found = [index for index, header in enumerate(headers) if matches(wanted, header)]
-            if len(found) > 1:
-                raise self.error(f"columns {found[0] + 1} and {found[1] + 1} are both '{wanted}'; give its number")
-            if found:
-                return found[0]
-        raise self.error(f"there is no column '{wanted}'{did_you_mean(wanted, filter(None, headers))}")
-
-    def _choose(self) -> dict[str, list[int]]:
-        stated = {
-            role: [self._index(item) for item in (wanted if isinstance(wanted, tuple) else [wanted])]
-            for role, wanted in self.options.columns.items()
-        }
-        taken = {column for role, columns in stated.items() if role in QUANTITY_OF_ROLE for column in columns}
-        candidates: dict[str, list[tuple[int, int]]] = {}
-        for column, meaning in enumerate(map(meaning_of, self.sheet.headers)):
-            if meaning.role and meaning.role not in stated and column not in taken:
-                candidates.setdefault(meaning.role, []).append((meaning.rank, column))
-        chosen = {role: [min(found)[1]] for role, found in candidates.items()}
-        cells = [column for _, column in candidates.pop("cell_voltages", [])]
-        chosen.pop("cell_voltages", None)
-        if len(cells) > 1:
-            chosen["cell_voltages"] = cells
-        elif cells and "voltage" not in chosen:
-            chosen["voltage"] = cells
-        for role in set(_ESSENTIAL) & candidates.keys():
-            tied = [column for rank, column in candidates[role] if rank == min(candidates[role])[0]]
-            names = [self.sheet.headers[column] for column in tied]
-            # One quantity in two units is no rivalry.
-            if len({meaning_of(name).unit for name in names}) < len(names):
-                raise self.error(f"{' and '.join(map(repr, names))} could each be the {role}; state it in columns")
-        chosen |= stated
-        if not chosen.keys() & set(_TIMES) or not chosen.keys() - {*_TIMES, "state", "step"}:
-            missing = "current or voltage" if chosen.keys() & set(_TIMES) else "time"
-            headers = ", ".join(filter(None, self.sheet.headers))[:600] or "none (there is no header row)"
-            example = "columns: {time: 1, current: 'I (mA)', voltage: 3}"
-            raise self.error(f"found no {missing} column. The headers are: {headers}. State them, as in {example}")
-        return chosen
+    def warn_if_doubtful(self, role: str) -> None:
+        meaning = meaning_of(self.header(role))
+        if meaning.doubt and role not in self.options.columns and len(self.of_role[role]) == 1:
+            doubt = meaning.doubt.format(role=role)
+            self.warnings.append(f"'{self.header(role)}' was used, though it {doubt}; state the {role} in columns")
 
     def _is_clock(self, column: int) -> bool:
         first = self.sheet.ends(column)[0]
         return is_clock(first) or isinstance(first, np.datetime64 | np.timedelta64)
 
+    def is_clock(self, role: str) -> bool:
+        return self._is_clock(self.of_role[role][0])
+
     def _load(self, columns: Sequence[int]) -> None:
         try:
-            self._numbers |= self.sheet.numbers(columns, self.options.decimal) if columns else {}
+            numbers = self.sheet.numbers(columns, self.options.decimal) if columns else {}
+            refused = [(column, found.row) for column, found in numbers.items() if isinstance(found, BadCell)]
+            if any(number_and_unit(self.sheet.cells(column)[row])[1] for column, row in refused):
+                numbers = self._numbers_with_units(columns)
         except BadCell as error:
             raise self.error(str(error), error.row) from error
+        self._numbers |= numbers
+
+    def _numbers_with_units(self, columns: Sequence[int]) -> dict[int, np.ndarray | BadCell]:
+        """Cells such as `3.9 V`. The columns are read together, as they share one decimal mark."""
+        split = [list(map(number_and_unit, self.sheet.cells(column))) for column in columns]
+        bare = Sheet("", [""] * len(columns), [[number for number, _ in cells] for cells in split])
+        bare.separator, bare.found = self.sheet.separator, self.sheet.found
+        numbers = bare.numbers(range(len(columns)), self.options.decimal)
+        return {
+            column: found if isinstance(found := numbers[i], BadCell) else self._in_one_unit(column, found, split[i])
+            for i, column in enumerate(columns)
+        }
+
+    def _in_one_unit(self, column: int, numbers: np.ndarray, cells: list[tuple[Any, str]]) -> np.ndarray | BadCell:
+        """A meter that changes its range writes 950 mA and then 1.2 A."""
+        role = next((role for role, found in self.of_role.items() if column in found), "")
+        quantity, written = QUANTITY_OF_ROLE.get(role), np.array([unit for _, unit in cells])
+        units = [unit for unit in dict.fromkeys(written.tolist()) if unit]
+        if not units:
+            return numbers
+        unitless = [row for row, (cell, unit) in enumerate(cells) if not unit and not is_missing(cell) and numbers[row]]
+        for unit in units:
+            if not (fits(unit_key(unit), quantity) if quantity else len(units) == 1 and not unitless):
+                row = int(np.argmax(written == unit))
+                kind = f"a {quantity}" if quantity else "a number in the unit of the other rows"
+                return BadCell(row, f"{shown(self.sheet.cells(column)[row])} is not {kind}; correct it")
+        if unitless:
+            return BadCell(unitless[0], f"{shown(cells[unitless[0]][0])} has no unit, where other rows have {units[0]}")
+        if len(keys := set(map(unit_key, units))) == 1:
+            self._unit_in_cells[column] = keys.pop()
+            return numbers
+        if quantity in self._stated_units:
+            return BadCell(0, f"its cells are in {' and '.join(units)}, so no one unit can be stated; leave that out")
+        for unit in units:
+            numbers[written == unit] = converted(numbers[written == unit], quantity, unit_key(unit))
+        self._unit_in_cells[column] = next(iter(UNIT_SCALES.get(quantity or "", ["degc"])))
+        return numbers
+
+    def _known_unit(self, quantity: str, unit: str) -> str:
+        if not fits(unit_key(unit), quantity):
+            known = UNIT_SCALES.get(quantity, TEMPERATURE_UNITS)
+            raise self.error(f"'{unit}' is not a unit of {quantity}{did_you_mean(unit, known)}")
+        return unit_key(unit)
 
     def unit(self, role: str, column: int | None = None) -> str | None:
-        """As stated, or else as the header gives it."""
-        quantity = QUANTITY_OF_ROLE.get(role, role)
-        if stated := self.options.units.get(quantity):  # type: ignore[call-overload]
-            if not fits(unit_key(stated), quantity):
-                known = UNIT_SCALES.get(quantity, TEMPERATURE_UNITS)
-                raise self.error(f"'{stated}' is not a unit of {quantity}{did_you_mean(stated, known)}")
-            return unit_key(stated)
-        header = self.sheet.headers[self.of_role[role][0] if column is None else column]
-        unit = meaning_of(header).unit
-        if unit and role in _ESSENTIAL and not fits(unit, quantity):
-            raise self.error(
-                f"the unit of '{header}' is not one of {quantity}; state it, as in units: {{{quantity}: ...}}"
-            )
-        return unit if unit and role in QUANTITY_OF_ROLE and fits(unit, quantity) else None
+        """As stated, or else as the file gives it. A stated unit of time is that of the column that gives the time."""
+        quantity = QUANTITY_OF_ROLE.get(role, "")
+        if quantity in self._stated_units and (quantity != "time" or role == self.time_role):
+            return self._stated_units[quantity]
+        return self.unit_in_file(role, self.of_role[role][0] if column is None else column)
+
+    def unit_in_file(self, role: str, column: int) -> str | None:
+        quantity, header = QUANTITY_OF_ROLE.get(role), self.sheet.headers[column]
+        unit = self._unit_in_cells.get(column) or meaning_of(header).unit
+        if unit and quantity and fits(unit, quantity):
+            return unit
+        if unit and role in ESSENTIAL and not self._is_clock(column):
+            raise self.error(f"the unit of '{header}' is not one of {role}; state it, as in units: {{{role}: ...}}")
+        return None
 
     def raw(self, column: int) -> np.ndarray:
+        """The numbers as written; NaN where a cell is empty."""
         if column not in self._numbers:
             self._load([column])
         numbers = self._numbers[column]
@@ -125,39 +135,25 @@ class Columns:
             raise self.error(f"column '{self.sheet.headers[column]}' is infinite here", int(np.isinf(numbers).argmax()))
         return numbers
 
-    def values(self, role: str) -> np.ndarray:
-        """[row], or [row, cell] for several columns. NaN where a cell is empty."""
-        converted = [
-            _converted(self.raw(c), QUANTITY_OF_ROLE.get(role), self.unit(role, c)) for c in self.of_role[role]
-        ]
-        return converted[0] if len(converted) == 1 else np.column_stack(converted)
-
     def seconds(self, role: str, cells: Any = None) -> np.ndarray:
-        """A column of times, or just the given cells of it, however they are spelled."""
+        """A column of times, or just the given cells of it, however they are spelled. Bare numbers stay as they are."""
         [column, *_] = self.of_role[role]
-        if not self._is_clock(column):
-            numbers = self.raw(column) if cells is None else np.array(cells, dtype=float)
-            unit, size = self.unit(role) if role != "timestamp" else None, np.nanmax(np.append(numbers, 0))
-            if unit is None and size > 1e11:  # since 1970, in ms, us or ns
-                return (numbers - np.nanmin(numbers)) / 1000 ** np.ceil(np.log(size / 1e11) / np.log(1000))
-            is_serial_date = role == "timestamp" and 2e4 < np.nanmin(numbers) <= size < 8e5 and np.ptp(numbers) < 1000
-            return numbers * DAY if is_serial_date else _converted(numbers, "time", unit)
-        cells = self.sheet.cells(column) if cells is None else cells
+        if self._is_clock(column):
+            return self.clock_seconds(role, self.sheet.cells(column) if cells is None else cells)
+        numbers = self.raw(column) if cells is None else np.array(cells, dtype=float)
+        unit = self.unit(role)
+        if unit and is_clock_format(unit) and role == self.time_role and "time" in self._stated_units:
+            raise self.error(f"'{self.name(column)}' holds plain numbers, not {unit}; state a unit such as s or ms")
+        if unit is None and (dates := numeric_dates(numbers, self.name(column), lambda: self.sheet.cells(column))):
+            self.dates[role] = dates
+            return dates.seconds
+        return converted(numbers, "time", unit)
+
+    def clock_seconds(self, role: str, cells: Any) -> np.ndarray:
         if isinstance(cells[0], np.datetime64 | np.timedelta64):
-            return (np.asarray(cells) - cells[0]) / np.timedelta64(1, "s")
+            moments = np.asarray(cells)
+            return (moments - moments[np.argmin(np.isnat(moments))]) / np.timedelta64(1, "s")
         try:
-            return to_seconds(cells, self.options.date_order)
+            return to_seconds(cells, self.options.date_order, self.unit(role))
         except BadCell as error:
             raise self.error(f"column '{self.header(role)}': {error}", error.row) from error
-
-    def is_clock(self, role: str) -> bool:
-        return self._is_clock(self.of_role[role][0])
-
-
-def _converted(numbers: np.ndarray, quantity: str | None, unit: str | None) -> np.ndarray:
-    if quantity == "temperature":
-        known = numbers[~np.isnan(numbers)]
-        scale = TEMPERATURE_UNITS[unit] if unit else "K" if len(known) and known.min() > 200 else "degC"
-        return numbers - 273.15 if scale == "K" else (numbers - 32) / 1.8 if scale == "degF" else numbers
-    factor = UNIT_SCALES.get(quantity or "", {}).get(unit or "", 1)
-    return numbers if factor == 1 else numbers * factor if factor > 1 else numbers / round(1 / factor)

@@ -1,78 +1,155 @@
 """What a column's header says: its meaning and its unit."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-
-def _spellings(**scales: float) -> dict[str, float]:
-    return {name: scale for names, scale in scales.items() for name in names.split("_")}
-
-
-# For each quantity, what one of each unit is in s, A, V or Ah. Temperatures are told apart by their letter.
-UNIT_SCALES: dict[str, dict[str, float]] = {
-    "time": _spellings(
-        s_sec_secs_second_seconds_sek=1, ms_msec_millis_millisecond_milliseconds=1e-3, us_microseconds=1e-6, ns=1e-9,
-        min_mins_minute_minutes=60, h_hr_hrs_hour_hours=3600, d_day_days=86400,
-    ),
-    "current": _spellings(
-        a_amp_amps_ampere_amperes=1, ma_mamp_mamps_milliamp_milliamps_milliampere=1e-3, ua_microampere=1e-6, ka=1e3
-    ),
-    "voltage": _spellings(v_volt_volts=1, mv_mvolts_millivolt_millivolts=1e-3, uv=1e-6, kv=1e3),
-    "charge": _spellings(
-        ah_ahr_amphr_amphours_amperehour=1, mah_mahr_mamphr=1e-3, uah=1e-6, **{"as_c_coulomb": 1 / 3600}
-    ),
-}  # fmt: skip
-TEMPERATURE_UNITS = {"k": "K", "kelvin": "K", "f": "degF", "degf": "degF", "fahrenheit": "degF"} | dict.fromkeys(
-    ("c", "degc", "celsius", "oc"), "degC"
-)
+from simrun.logs.units import ALL_UNITS, UNIT_SCALES, fits, unit_key
+from simrun.logs.words import words_of
 
 QUANTITY_OF_ROLE = {
-    "time": "time", "step_time": "time", "current": "current", "voltage": "voltage", "cell_voltages": "voltage",
-    "charge": "charge", "charged": "charge", "discharged": "charge", "temperature": "temperature",
+    "time": "time", "step_time": "time", "timestamp": "time", "current": "current", "voltage": "voltage",
+    "cell_voltages": "voltage", "counter_electrode": "voltage", "charge": "charge", "charged": "charge",
+    "discharged": "charge", "charge_per_row": "charge", "temperature": "temperature", "power": "power",
+    "charging_current": "current", "discharging_current": "current",
 }  # fmt: skip
+TIME_ROLES = ("time", "timestamp", "step_time")
 
-_WHOSE = r"(?:battery|batt|bat|cell|pack|module|terminal|measured|meas|actual|load|bms|dc|total|raw) ?"
-_TEMPERATURE = r"(?:temperature|temperatur|temp)"
+_BATTERY = r"(?:battery|batt|bat|cell|bcell|pack|module|terminal|bms|hv)"
+_WHOSE = r"(?:battery|batt|bat|cell|pack|module|terminal|measured|meas|actual|bms|dc|total|hv|sum) ?"
+_TEMPERATURE = r"(?:temperature|temp)"
 _AMP_HOURS = r"(?:capacity|cap|q|m?ah|m?amp ?(?:hr|hours))"
+_USED = r"(?:discharged|consumed|used|drawn)"
+_AMBIENT = r"(?:ambient|amb|chamber|air|ev|env|environment|room|outside|outdoor)"
+_NOT_MEASURED = (
+    "set|setpoint|setup|limit|range|density|start|starting|onset|oneset|initial|end|final|target|request|requested|"
+    "step|cycle|time|circuit|drop|delta|diff|deviation|alarm|error|status|state|power|energy|control"
+)
+_OTHER_PART = (
+    "motor|mos|mosfet|fet|esc|cpu|mcu|pcb|board|inverter|controller|charger|pv|solar|panel|grid|ac|phase|axis|"
+    "starter|mid|midpoint|ref|reference|supply|servo|engine|coolant|cabin|aux|12v|lv"
+)
+_STATISTIC = "max|min|maximum|minimum|highest|lowest|peak"
+
+
+def _with(word: str, without: str, also: str = "") -> str:
+    """Any header that has the word, and `also` if that is given, but none of the words `without`."""
+    return rf"(?!.*\b(?:{without})\b)" + (rf"(?=.*\b{also}\b)" if also else "") + rf".*\b(?:{word})\b.*"
+
+
+_NOT_THE_BATTERY = f"{_NOT_MEASURED}|{_STATISTIC}|{_OTHER_PART}"
+_CURRENT, _VOLTAGE = "current|amperage", "voltage|volts?"
 
 # The first pattern that matches a header's words gives its role. Of two columns with one role, the earlier wins.
-_PATTERNS = [
+_SURE = [
     ("time", r"(?:test|total|cumulative|run|prog|program|elapsed) ?(?:time|duration)|time elapsed|test|elapsed"),
     ("step_time", r"step ?(?:time|duration)|t step"),
-    ("time", r"(?:relative |rel |sim )?(?:time|zeit|temps|tiempo)|t|seconds|secs?|duration|millis|hours|minutes"),
+    ("time", r"(?:relative |rel |sim )?time|t|seconds|secs?|duration|millis|hours|minutes"),
+    (
+        "time",
+        r"(?:measured|measurement|log|up|boot|flight|offset) ?time|time (?:measured|boot|offset|since \w+)|"
+        r"micros|m(?:illi|icro)seconds|ms|us|ms today|t day",
+    ),
     (
         "timestamp",
-        r"(?:date ?(?:and )?time|time ?stamp|(?:d ?pt|real|absolute|unix|system) ?time|epoch|date|datum)(?: utc)?",
+        r"(?:date ?(?:and )?time|(?:unix |epoch )?time ?stamps?|(?:d ?pt|real|absolute|unix|system) ?time|epoch|date)"
+        r"(?: utc| local)?",
     ),
-    ("current", r"current|i|m?amps?|amperes?|cur|curr|strom|courant|corriente"),
-    ("current", rf"{_WHOSE}(?:current|i|amps)|(?:current|i) ?{_WHOSE}|a|m ?a"),
-    ("voltage", r"voltage|v|u|m?volts?|vol|potential|e ?cell|spannung|tension|voltaje"),
-    ("voltage", rf"{_WHOSE}(?:voltage|v|u|volts)|(?:voltage|v|u) ?{_WHOSE}|ewe|vt|m ?v"),
+    (
+        "timestamp",
+        r"(?:utc|local|gps|device|rtc|epoch|record|collect|collection|data|matlab|excel) ?time|time (?:utc|local|gmt)|"
+        r"utc|unix|date ?num|serial date|last (?:changed|updated)|(?:created|recorded) at|time of day",
+    ),
+    ("current", r"current|i|m?amps?|amperes?|cur|curr"),
+    ("current", rf"(?:{_WHOSE})+(?:current|curr?|i|amps)|(?:current|i) ?{_WHOSE}|a|m ?a"),
+    ("current", r"(?:load|raw|input) ?(?:current|i|amps)|(?:current|i) ?(?:load|raw|in)|ib|im|amperage(?: latest)?"),
+    ("charging_current", r"(?:charge|charging|chg) (?:current|i)|(?:current|i) (?:charge|charging|chg)"),
+    (
+        "discharging_current",
+        r"(?:discharge|discharging|d ?chg|dis) (?:current|i)|(?:current|i) (?:discharge|d ?chg|dis)",
+    ),
+    ("voltage", r"voltage|v|u|m?volts?|vol|potential|e ?cell"),
+    ("voltage", r"ewe ece"),
+    ("voltage", rf"(?:{_WHOSE})+(?:voltage|v|u|volts?)|(?:voltage|v|u) ?{_WHOSE}|ewe|vt|m ?v"),
+    ("voltage", r"(?:load|raw|input|inp) ?(?:voltage|v|u|volts)|(?:voltage|v|u) ?(?:load|raw|in)|[vu]b|vf|vbat latest"),
+    ("counter_electrode", r"ece"),
     (
         "cell_voltages",
-        r"(?:(?:cell|aux) ?)?(?:voltage|volts?|v|u)(?: ?cell)? ?[a-z]? ?\d+|cell ?\d+(?: ?(?:voltage|volts?|v))?",
+        r"(?:(?:cell|aux) ?)?(?:voltage|volts?|v|u)(?: ?cell)? ?[a-z]? ?\d+|cell ?\d+(?: ?(?:voltage|volts?|v))?|"
+        r".* cell (?:voltage ?\d+|\d+ voltage)",
     ),
     ("charge", r"net (?:capacity|charge)|q qo|ah|ah accu|amp hours|charge"),
-    ("charged", rf"(?:charge|charging|chg) ?{_AMP_HOURS}|{_AMP_HOURS} ?(?:charge|cyc charge)|chg|charging"),
+    (
+        "charged",
+        rf"(?:charge|charged|charging|chg) ?{_AMP_HOURS}|{_AMP_HOURS} ?(?:charged?|cyc charge)|chg|charging|charged",
+    ),
     (
         "discharged",
         rf"(?:discharge|discharging|d ?chg|dis) ?{_AMP_HOURS}|{_AMP_HOURS} ?(?:cyc )?discharge|dis|discharge",
     ),
-    ("charge", _AMP_HOURS),
-    ("temperature", rf"(?:{_WHOSE}|surface ?){_TEMPERATURE}.*|{_TEMPERATURE} ?{_WHOSE}|t ?(?:s|surf|cell|batt?) ?\d*"),
+    (
+        "discharged",
+        rf"(?:{_WHOSE})?(?:{_USED}(?: ?{_AMP_HOURS})?|(?:{_AMP_HOURS}|current) ?{_USED})|curr tot|energy cumulative|ce",
+    ),
+    ("charge", rf"{_AMP_HOURS}|coulombs"),
+    ("charge_per_row", r"dq"),
+    (
+        "temperature",
+        rf"(?!.*\b(?:{_AMBIENT}|{_OTHER_PART})\b)(?:{_WHOSE}|surface ?|skin ?)+{_TEMPERATURE}.*|"
+        rf"{_TEMPERATURE} ?(?:{_WHOSE}|surface)|t ?(?:s|surf|surface|cell|batt?|b|battery|pack) ?\d*",
+    ),
     ("temperature", rf"(?:aux ?)?{_TEMPERATURE} ?(?:[a-z]? ?\d+)?|t ?\d+|log ?temp ?\d*"),
-    ("temperature", rf"(?:ambient|chamber|air|ev) ?{_TEMPERATURE}|t ?(?:f|amb)"),
-    ("state", r"state|status|md|mode|step type|step name|command"),
+    ("temperature", _with(rf"{_TEMPERATURE}\d*", f"{_NOT_THE_BATTERY}|{_AMBIENT}", _BATTERY)),
+    ("temperature", _with(rf"{_TEMPERATURE}\d*", f"{_NOT_MEASURED}|{_OTHER_PART}|{_AMBIENT}", _BATTERY)),
+    ("power", rf"(?:{_WHOSE})?power|p|.*\bbattery power"),
+    ("state", r"state|status|md|mode|step type|step name|step status|command"),
     ("step", r"step|step (?:index|id|number|count)|ns"),
-    # Any other header that has the word, unless it is plainly a setting or a statistic.
-    ("current", r"(?!.*\b(?:set|limit|max|min|range|density|end|target|step|cycle|time)\b).*\bcurrent\b.*"),
-    ("voltage", r"(?!.*\b(?:set|limit|max|min|range|end|target|step|onset|aux|circuit|drop)\b).*\bvoltage\b.*"),
+    ("instance", r"inst|instance|vid|vehicle|device|(?:battery|pack|cell|vehicle|veh|device) ?(?:id|no|name)"),
+    ("current", _with(_CURRENT, _NOT_THE_BATTERY, _BATTERY)),
+    ("current", _with(_CURRENT, f"{_NOT_THE_BATTERY}|{_TEMPERATURE}|voltage|capacity|speed")),
+    ("voltage", _with(_VOLTAGE, f"{_NOT_THE_BATTERY}|shunt voltage", _BATTERY)),
+    ("voltage", _with("voltage", f"{_NOT_THE_BATTERY}|shunt")),
 ]
-_COMPILED = [(role, re.compile(pattern)) for role, pattern in _PATTERNS]
+_MAY_BE_ANOTHER = "may not be the battery's {role}"
+_ONLY_ITS_UNIT = "has only its unit to say that it is the {role}"
+# These are taken only if there is nothing better, and with a warning.
+_DOUBTFUL = [
+    ("current", _with(_CURRENT, f"{_NOT_MEASURED}|{_STATISTIC}"), _MAY_BE_ANOTHER),
+    ("voltage", _with("voltage", f"{_NOT_MEASURED}|{_STATISTIC}|aux|shunt"), _MAY_BE_ANOTHER),
+    ("temperature", _with(rf"{_TEMPERATURE}\d*|ntc\d*", f"{_NOT_MEASURED}|{_OTHER_PART}|{_AMBIENT}"), _MAY_BE_ANOTHER),
+    (
+        "temperature",
+        rf"{_with(_TEMPERATURE, _NOT_MEASURED, _AMBIENT)}|t ?(?:f|{_AMBIENT})|{_AMBIENT}",
+        "is the {role} around the battery, not its own",
+    ),
+    (
+        "time",
+        _with("time|timestamp", "step|cycle|remaining|left|to|start|end|on|charge|discharge"),
+        "may not be the {role}",
+    ),
+]
+_PATTERNS = [(role, re.compile(pattern), "") for role, pattern in _SURE] + [
+    (role, re.compile(pattern), doubt) for role, pattern, doubt in _DOUBTFUL
+]
+_COULD_BE_ANYTHING = re.compile(_with(r"\w+", f"{_NOT_THE_BATTERY}|shunt|remaining|interval|period"))
+_UNIT_OF_NAME = {"ms today": "ms", "curr tot": "mah"}  # VESC and ArduPilot
+_NEEDS_A_UNIT = ("test", "energy cumulative", "p")
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[/#,]\s*([^/]+)|\sin\s(\S+))\s*")
-_ALL_UNITS = set(TEMPERATURE_UNITS).union(*UNIT_SCALES.values())
+_PART_OF_THE_NAME = re.compile(
+    rf"\d+|{_BATTERY}|{_AMBIENT}|surface|measured|utc|local|gmt|time|.*(?:current|voltage|{_TEMPERATURE}).*"
+)
+
+# A long table has a row for each reading, with the signal's name in one column and its value in another.
+_LONG_TABLE = {
+    "name": re.compile(
+        r"(?:entity|signal|sensor|metric|parameter|variable|tag|channel|field|measurement|series)(?: id| name)?|"
+        r"name|topic|key|pid|path|quantity|type|item"
+    ),
+    "value": re.compile(r"(?:physical |phys |signal |sensor )?value|state|val|reading|payload"),
+    "unit": re.compile(r"units?|unit of measurement|uom"),
+}
 
 
 @dataclass(frozen=True)
@@ -80,61 +157,93 @@ class Meaning:
     role: str | None
     rank: int
     unit: str | None  # in the form of unit_key
+    doubt: str = ""  # what to warn of if the column is used
 
-
-def unit_key(unit: str) -> str:
-    return re.sub(
-        r"[^a-z0-9/:%]", "", unit.lower().replace("\u00b5", "u").replace("\u03bc", "u").replace("\u2103", "c")
-    )
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+    @property
+    def is_guess(self) -> bool:
+        """Its name does not say what it measures."""
+        return self.doubt == _ONLY_ITS_UNIT or (self.role == "time" and bool(self.doubt))
 
 
 def _readings(header: str) -> list[tuple[list[str], str | None]]:
     """The ways to split a header into words and a unit, the likeliest first."""
-    if match := _BRACKETED_UNIT.fullmatch(header.strip()):
-        return [(_words(match[1]), unit_key(next(filter(None, match.groups()[1:]), "")) or None)]
-    words = _words(header)
-    splits = [(words[:-n], "".join(words[-n:])) for n in (2, 1) if len(words) > n and "".join(words[-n:]) in _ALL_UNITS]
+    if match := _BRACKETED_UNIT.fullmatch(header):
+        inside = next(filter(None, match.groups()[1:]), "")
+        if not _PART_OF_THE_NAME.fullmatch(inside.lower()):
+            return [(words_of(match[1]), unit_key(inside) or None)]
+    words = words_of(header)
+    splits = [(words[:-n], "".join(words[-n:])) for n in (2, 1) if len(words) > n and "".join(words[-n:]) in ALL_UNITS]
     return [*splits, (words, None)]
 
 
-def fits(unit: str, quantity: str) -> bool:
-    if quantity == "temperature":
-        return unit in TEMPERATURE_UNITS
-    return unit in UNIT_SCALES[quantity] or (quantity == "time" and (":" in unit or unit == "hms"))
+def _by_name(words: list[str], unit: str | None) -> Meaning | None:
+    name = " ".join(words)
+    if name == "t" and unit and fits(unit, "temperature"):
+        return Meaning("temperature", len(_SURE) - 1, unit)
+    if name in _NEEDS_A_UNIT and not unit:
+        return None
+    for rank, (role, pattern, doubt) in enumerate(_PATTERNS):
+        quantity = QUANTITY_OF_ROLE.get(role)
+        is_date = role == "timestamp"  # whose brackets may hold anything, such as a format or a time zone
+        if pattern.fullmatch(name) and (not unit or not quantity or is_date or fits(unit, quantity)):
+            if not unit and quantity in UNIT_SCALES and name not in ("t day", "time of day"):
+                spellings = (_UNIT_OF_NAME.get(name), "".join(words), words[-1], "".join(words[:2]), words[0])
+                unit = next(
+                    (u for u in spellings[: 5 if quantity == "charge" else 3] if u in UNIT_SCALES[quantity]), None
+                )
+            return Meaning(role, rank, unit, doubt)
+    return None
 
 
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> Meaning:
-    readings = _readings(header[:200])
-    for words, unit in readings:
-        name = " ".join(words)
-        if name == "t" and (unit in TEMPERATURE_UNITS or (unit is None and header.strip() == "T")):
-            return Meaning("temperature" if unit else "time", len(_COMPILED), unit)
-        for rank, (role, pattern) in enumerate(_COMPILED):
-            quantity = QUANTITY_OF_ROLE.get(role)
-            if pattern.fullmatch(name) and (not unit or not quantity or fits(unit, quantity)):
-                if not unit and quantity and quantity != "temperature":
-                    unit = next((u for u in ("".join(words), words[-1]) if u in UNIT_SCALES[quantity]), None)
-                return Meaning(role, rank, unit)
-    return Meaning(None, 0, readings[0][1])
+    header = unicodedata.normalize("NFKC", header[:200]).strip()
+    if header == "T":  # as often a temperature, which the other columns decide
+        return Meaning("time", len(_SURE) - 1, None)
+    if header == "VIN":  # a vehicle's number, where Vin is a voltage
+        return Meaning("instance", 0, None)
+    if header == "ts":  # where Ts is the temperature of the surface
+        return meaning_of("timestamp")
+    readings = _readings(header)
+    for words, unit in [*readings, *_readings(header.lower())]:  # Neware writes CapaCity
+        if meaning := _by_name(words, unit):
+            return meaning
+    words, unit = readings[0]
+    if unit and len(readings) == 1 and _COULD_BE_ANYTHING.fullmatch(" ".join(words)):
+        for role in ("time", "current", "voltage"):
+            if fits(unit, role):
+                return Meaning(role, len(_PATTERNS), unit, _ONLY_ITS_UNIT)
+    return Meaning(None, 0, unit)
 
 
 def is_unit(cell: str) -> bool:
-    return bool(re.fullmatch(r"\s*[\[(].*[\])]\s*", cell)) or unit_key(cell) in _ALL_UNITS
+    return bool(re.fullmatch(r"\s*[\[(].*[\])]\s*", cell)) or unit_key(cell) in ALL_UNITS
 
 
 def same_header(a: str, b: str) -> bool:
     return " ".join(a.split()).casefold() == " ".join(b.split()).casefold()
 
 
+def roles_in(headers: Sequence[str]) -> set[str]:
+    return {meaning.role for meaning in map(meaning_of, headers) if meaning.role and not meaning.is_guess}
+
+
+def long_table_columns(headers: Sequence[str]) -> dict[str, list[int]] | None:
+    """The columns that could hold each reading's name, value and unit, if these are a long table's headers."""
+    if roles_in(headers) & {"current", "voltage"}:
+        return None
+    names = [" ".join(words_of(header[:200])) for header in headers]
+    found = {
+        part: [i for i, name in enumerate(names) if pattern.fullmatch(name)] for part, pattern in _LONG_TABLE.items()
+    }
+    return found if found["name"] and found["value"] else None
+
+
 def header_score(headers: Sequence[str], stated: Sequence[str]) -> int:
     """How much a row looks like a log's header: 0 if not at all."""
-    roles = {meaning_of(header).role for header in headers}
+    roles = {"current" if role in ("charging_current", "discharging_current") else role for role in roles_in(headers)}
     named = sum(any(same_header(name, header) for header in headers) for name in stated)
-    has_time = bool(roles & {"time", "step_time", "timestamp"})
-    score = has_time + len(roles & {"current", "voltage", "cell_voltages"}) + 2 * named
+    has_time = bool(roles & set(TIME_ROLES))
+    measured = 2 if has_time and long_table_columns(headers) else len(roles & {"current", "voltage", "cell_voltages"})
+    score = has_time + measured + 2 * named
     return score if score >= 2 else 0

@@ -1,11 +1,12 @@
 """A table in a file, whatever the format: headers, and columns that are read on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from simrun.logs.headers import header_score, is_unit, meaning_of
+from simrun.common.errors import InputError
+from simrun.logs.headers import TIME_ROLES, header_score, is_unit, long_table_columns, meaning_of, roles_in
 from simrun.logs.options import LogOptions
 from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data, to_numbers
 
@@ -41,7 +42,7 @@ class Sheet:
         }
         texts = {column: found for column, found in cells.items() if column not in numbers}
         decimal = decimal or decimal_mark(list(texts.values()), self.separator)
-        if self.separator:
+        if self.separator or any(isinstance(cell, str) for found in texts.values() for cell in found[:20]):
             self.found["decimal mark"] = decimal
         for column, found in texts.items():
             try:
@@ -68,6 +69,23 @@ def is_footer(row: Sequence[Any]) -> bool:
     return not is_data(row) or _text(row[0]).lower().rstrip(":") in ("total", "totals", "sum", "mean", "average")
 
 
+def _is_units_row(row: Sequence[str], headers: Sequence[str]) -> bool:
+    return any(map(is_unit, row)) and not long_table_columns(headers)
+
+
+def _under_groups(above: Sequence[Any], headers: list[str]) -> list[str]:
+    """A header of two rows, where the upper one names the time and the device that each column comes from."""
+    groups = [_text(cell) for cell in above]
+    if len(groups) != len(headers) or is_data(above) or roles_in(headers) & set(TIME_ROLES):
+        return headers
+    if not roles_in(groups) & set(TIME_ROLES) or header_score(groups, []):
+        return headers
+    return [
+        group if meaning_of(group).role in TIME_ROLES else f"{group} {name}".strip()
+        for group, name in zip(groups, headers)
+    ]
+
+
 def find_header(rows: Sequence[Sequence[Any]], options: LogOptions) -> tuple[int, list[str], int]:
     """How sure it is (0 for not at all), the headers, and the index of the first row after them."""
     stated = stated_headers(options)
@@ -81,9 +99,11 @@ def find_header(rows: Sequence[Sequence[Any]], options: LogOptions) -> tuple[int
             continue
         if len(row) < 2 or not (score := header_score(headers := [_text(cell) for cell in row], stated)):
             continue
+        headers = _under_groups(rows[index - 1], headers) if index else headers
+        score = max(score, header_score(headers, stated))
         after = [i for i in range(index + 1, min(index + 40, len(rows))) if any(map(_text, rows[i]))][:4]
         start = index + 1
-        if after and not is_data(below := [_text(cell) for cell in rows[after[0]]]) and any(map(is_unit, below)):
+        if after and not is_data(below := [_text(cell) for cell in rows[after[0]]]) and _is_units_row(below, headers):
             units = [unit.strip("[]() ") if unit.strip("- ") else "" for unit in below] + [""] * len(headers)
             headers, start = (
                 [
@@ -119,6 +139,20 @@ def sheet_of_rows(name: str, rows: Sequence[Sequence[Any]], options: LogOptions)
     sheet = Sheet(name, headers, columns, [i + 1 for i in kept])
     sheet.found["first data row"] = kept[0] + 1
     return sheet
+
+
+def sheets_of_workbook(tables: Iterable[tuple[str, Sequence[Sequence[Any]]]], options: LogOptions) -> list[Sheet]:
+    sheets, bare = [], []
+    for name, rows in tables:
+        if sheet := sheet_of_rows(name, rows, options):
+            sheets.append(sheet)
+        elif find_header(rows[:ROWS_SEARCHED_FOR_HEADER], options)[0]:
+            bare.append(name)
+    if bare and not any(header_score(sheet.headers, stated_headers(options)) for sheet in sheets):
+        raise InputError(
+            f"this workbook's sheet '{bare[0]}' has a header but no rows of numbers; export it again, with its records"
+        )
+    return sheets
 
 
 def is_nested(above: Sequence[Sequence[Any]], headers: Sequence[str]) -> bool:

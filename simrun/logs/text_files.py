@@ -1,4 +1,4 @@
-"""Delimited text: the encoding, the separator, the header, and which lines are data."""
+"""Delimited text: the separator, the header, and which lines are data."""
 
 import csv
 import re
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from simrun.common.errors import InputError, Place, Problem, ignoring_warnings, shown
-from simrun.common.files import decode
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
 from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data
@@ -17,6 +16,9 @@ from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_dat
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _LONGEST_HEADER = 100_000
 _MOST_FOOTER_LINES = 50
+_MOST_LINES_OF_A_NOTE = 100
+_OPENS_QUOTE = re.compile(r'(?:^|[,;|\t]) ?"(?:[^"]|"")*$')
+_CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;|\t]|$)')
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -77,28 +79,20 @@ class TextSheet(Sheet):
         return super().numbers(columns, decimal)
 
 
-def _text(data: bytes, file: str, options: LogOptions) -> tuple[str, str]:
-    try:
-        text, encoding = (data.decode(options.encoding), options.encoding) if options.encoding else decode(data)
-    except (LookupError, UnicodeError) as error:
-        raise InputError(
-            Problem(f"cannot read it in the encoding '{options.encoding}': {error}", Place(file))
-        ) from error
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
-        message = "this is a binary format that simrun does not read; export it as text, Excel, Parquet or MATLAB"
-        raise InputError(Problem(message, Place(file)))
-    for stray in ("\0", "\ufeff", "\x1a"):
-        text = text.replace(stray, "") if stray in text else text
-    return (
-        re.sub("\r+\n?", "\n", text)
-        if "\r" in text and ("\r\r\n" in text or "\n" not in text)
-        else text.replace("\r\n", "\n")
-    ), encoding
+def _with_quoted_breaks_joined(lines: list[str]) -> list[str]:
+    """A quoted note may run over several lines. Empty lines take their place, so that the others keep their numbers."""
+    odd = [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    joined_up_to = -1
+    for first, last in zip(odd, odd[1:]):
+        is_one_note = _OPENS_QUOTE.search(lines[first]) and _CLOSES_QUOTE.match(lines[last])
+        if first > joined_up_to and last - first <= _MOST_LINES_OF_A_NOTE and is_one_note:
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+            joined_up_to = last
+    return lines
 
 
-def read_text(data: bytes, file: str, options: LogOptions) -> Sheet:
-    text, encoding = _text(data, file, options)
-    lines = text.split("\n")
+def read_delimited(text: str, file: str, options: LogOptions, first_line: int = 1) -> Sheet:
+    lines = _with_quoted_breaks_joined(text.split("\n")) if '"' in text else text.split("\n")
     top = [line[:_LONGEST_HEADER] for line in lines[:ROWS_SEARCHED_FOR_HEADER]]
     stated = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
     attempts: list[tuple[tuple[int, list[str], int], str, bool, list[list[str]]]] = []
@@ -113,6 +107,7 @@ def read_text(data: bytes, file: str, options: LogOptions) -> Sheet:
     if not any(attempt[0][0] for attempt in attempts):
         cause = (
             "found no table of numbers with a header such as time, current, voltage"
+            + f" and the stated separator '{options.separator}'" * bool(stated)
             if text.strip()
             else "the file is empty"
         )
@@ -122,8 +117,8 @@ def read_text(data: bytes, file: str, options: LogOptions) -> Sheet:
     selector = _RowSelector(
         file, separator, headers, lines[start - 1] if start else "", is_nested(rows[: start - 1], headers)
     )
-    sheet = TextSheet(headers, *selector.data_rows(body, start + 1), separator)
-    sheet.found |= {"encoding": encoding, "separator": _SEPARATORS[separator], "first data row": sheet.lines[0]}
+    sheet = TextSheet(headers, *selector.data_rows(body, start + first_line), separator)
+    sheet.found |= {"separator": _SEPARATORS[separator], "first data row": sheet.lines[0]}
     sheet.warnings += selector.warnings
     return sheet
 

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from simrun.common.errors import shown
+from simrun.common.errors import ignoring_warnings, shown
+from simrun.logs.units import ALL_UNITS, unit_key
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "?"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "?"} | {
+    "unavailable", "unknown", "ovf", "nat", "nil"
+}  # fmt: skip
 _DURATION = re.compile(
     r"(?:(\d+)\s*(?:d|days?,?|-|\.(?=\d+:\d+:))\s*)?(\d+):(\d+)(?::(\d+))?(?:[.,:](\d+))?\s*([ap]m)?", re.I
 )
@@ -21,6 +24,9 @@ _DATE = re.compile(
     r"(?:[T ,_]+([\d:.,]+\s*(?:[ap]m)?))?\s*(Z|UTC|[-+]\d\d:?\d\d)?",
     re.I,
 )
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?")
+_WITH_UNIT = re.compile(r"\s*([-+\u2212]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*([^\d\s.,:+-][^\d,:]{0,11}?)\s*")
+_OTHER_UNITS = {"%", "wh", "kwh", "km/h", "m/s", "mph", "rpm", "ohm", "mohm"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _GROUPED = {".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"), ",": re.compile(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?")}
@@ -38,6 +44,17 @@ def is_missing(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and cell.strip().lower() in _MISSING)
 
 
+def number_and_unit(cell: Any) -> tuple[Any, str]:
+    """`3.9` and `V` for `3.9 V`. Any other cell stays as it is, with no unit."""
+    match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    return (match[1], match[2]) if match else (cell, "")
+
+
+def _has_known_unit(text: str) -> bool:
+    unit = number_and_unit(text)[1]
+    return bool(unit) and (unit_key(unit) in ALL_UNITS or unit_key(unit) in _OTHER_UNITS)
+
+
 def looks_like_data(cell: Any) -> bool:
     if not isinstance(cell, str):
         return cell is not None
@@ -46,6 +63,7 @@ def looks_like_data(cell: Any) -> bool:
         re.fullmatch(r"[-+\u2212']?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?", text)
         or _DURATION.fullmatch(text)
         or _DATE.fullmatch(text)
+        or _has_known_unit(text)
     )
 
 
@@ -150,11 +168,36 @@ def is_clock(cell: Any) -> bool:
     return isinstance(cell, dt.datetime | dt.timedelta | dt.time)
 
 
-def to_seconds(cells: Sequence[Any], date_order: str | None) -> np.ndarray:
-    """Durations or dates, in seconds from an arbitrary origin."""
+def is_date_alone(cell: Any) -> bool:
+    """A date with no time of day. A spreadsheet gives it the time 0:00."""
+    if isinstance(cell, dt.datetime):
+        return cell.year > 1900 and cell.time() == dt.time()
+    match = _DATE.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return match is not None and not match[4]
+
+
+def _iso_seconds(cells: Sequence[Any]) -> np.ndarray | None:
+    """NumPy reads the commonest form of date many times faster than a pattern does."""
+    try:
+        with ignoring_warnings():
+            moments = np.array([cell.removesuffix("Z") for cell in cells], dtype="datetime64[us]")
+    except (ValueError, AttributeError):
+        return None
+    if min(map(len, cells)) < len("2000-01-01 00:00"):  # NumPy takes a cut-off date for the start of its year
+        return None
+    return (moments - np.datetime64(dt.date.fromordinal(730000))) / np.timedelta64(1, "s")
+
+
+def to_seconds(cells: Sequence[Any], date_order: str | None, unit: str | None = None) -> np.ndarray:
+    """Durations or dates, in seconds from an arbitrary origin. `unit` can tell h:mm from mm:ss."""
     first = next((str(cell).strip() for cell in cells if not is_missing(cell)), "")
-    if two_part := re.fullmatch(r"\d+:\d\d", first):
-        raise BadCell(0, f"'{two_part[0]}' could be h:mm or mm:ss; save the times with hours, minutes and seconds")
+    if _ISO_DATE.fullmatch(first) and (quick := _iso_seconds(cells)) is not None:
+        return quick
+    if re.fullmatch(r"\d+:\d\d", first):
+        if not unit or unit.count(":") != 1:
+            raise BadCell(0, f"'{first}' could be h:mm or mm:ss; state which, as in units: {{time: 'mm:ss'}}")
+        form = "{}:00" if unit.startswith("h") else "0:{}"
+        cells = [form.format(cell.strip()) if str(cell).count(":") == 1 else cell for cell in cells]
     match = _DATE.fullmatch(first)
     unclear = bool(match and len(match[1]) < 4 and match[2].isdigit()) and date_order is None
     readings, failures = [], []

@@ -1,0 +1,62 @@
+"""The numbers that loggers write in place of a reading when a sensor does not answer."""
+
+import math
+
+import numpy as np
+
+_FULL_SCALE = (65535, 65534, 32767, -32767, -32768, 2**31 - 1, -(2**31), 2**32 - 1)
+_NINES = (999, 9999, 99999, 999999, 999.9, 999.99, 9999.9)
+_ANY_SENSOR = (*(count / size for count in _FULL_SCALE for size in (1, 10, 100, 1000)), *_NINES, *(-n for n in _NINES))
+# A DS18B20 gives -127 when unplugged and 85 before its first reading; a zero byte on a CAN bus is -40.
+_CODES = {
+    "temperature": (*_ANY_SENSOR, -127, -128, 127, 255, 215, 85, 185, -196.6, -273.15, -273, -99, -99.9, -40, -1, 0),
+    "voltage": (*_ANY_SENSOR, -1, 0),
+    "current": _ANY_SENSOR,
+    "charge": _ANY_SENSOR,
+}
+_OVERLOAD = 1e30  # bench meters write 9.9e37
+_TEMPERATURE_JUMP = 8  # no battery's temperature skips so many degrees
+_RARE = 0.2  # of the rows
+_LEVELS_OF_A_SETTING = 3
+
+
+def is_code(value: float, quantity: str) -> bool:
+    return abs(value) > _OVERLOAD or any(math.isclose(value, code, rel_tol=2e-7) for code in _CODES.get(quantity, ()))
+
+
+def _stands_apart(code: float, readings: np.ndarray, quantity: str) -> bool:
+    low, high = readings.min(), readings.max()
+    distance, size = max(low - code, code - high), max(abs(low), abs(high))
+    if quantity == "temperature":
+        return bool(distance > _TEMPERATURE_JUMP)
+    return bool(distance > (0.25 if quantity == "voltage" else 2) * size > 0)
+
+
+def sentinels_in(numbers: np.ndarray, quantity: str) -> list[float]:
+    """The codes that lie far outside the column's other values. A real reading may well be 85 or 999."""
+    known = numbers[~np.isnan(numbers)] if np.isnan(numbers).any() else numbers
+    readings, codes = known, []
+    while len(readings) and (ends := {end for end in (readings.min(), readings.max()) if is_code(end, quantity)}):
+        codes += sorted(map(float, ends))
+        readings = readings[~np.isin(readings, list(ends))]
+    if not codes or not len(readings):
+        return []
+    # A column of a few levels, such as 0 and 25, is a setting, unless the code is rare in it or far too large.
+    is_measured = len(np.unique(readings[:: len(readings) // 999 + 1])) > _LEVELS_OF_A_SETTING and quantity != "current"
+    return [
+        code
+        for code in codes
+        if _stands_apart(code, readings, quantity)
+        and (
+            is_measured or abs(code) > 1000 or np.mean(known == code) < _RARE or (code < -100 and quantity != "current")
+        )
+    ]
+
+
+def is_dead(numbers: np.ndarray, quantity: str) -> bool:
+    """The column holds nothing but codes."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known) or not is_code(known[0], quantity):
+        return False
+    levels = np.unique(known)
+    return len(levels) <= 2 and all(is_code(level, quantity) for level in levels)
