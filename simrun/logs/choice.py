@@ -7,7 +7,7 @@ from simrun.logs.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of, same_h
 from simrun.logs.options import Column, LogOptions
 from simrun.logs.sheets import Sheet
 from simrun.logs.units import converted
-from simrun.logs.values import BadCell
+from simrun.logs.values import LARGEST_NUMBER, BadCell
 
 ESSENTIAL = ("time", "current", "voltage")
 _MEASURED = {"current", "voltage", "cell_voltages", "temperature", "charge", "charged", "discharged"}
@@ -74,7 +74,9 @@ class Choice:
             numbers = self.sheet.numbers([column], self.options.decimal)[column]
         except BadCell:
             return None
-        return None if isinstance(numbers, BadCell) or not np.isfinite(numbers).any() else numbers
+        if isinstance(numbers, BadCell) or np.isnan(numbers).all() or np.nanmax(np.abs(numbers)) > LARGEST_NUMBER:
+            return None
+        return numbers
 
     def _settle_letter_t(self) -> None:
         """A column T is the time where nothing else is, and otherwise a temperature if its values suit one."""

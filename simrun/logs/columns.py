@@ -12,7 +12,7 @@ from simrun.logs.numeric_dates import NumericDates, numeric_dates
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import Sheet
 from simrun.logs.units import TEMPERATURE_UNITS, UNIT_SCALES, converted, fits, is_clock_format, unit_key
-from simrun.logs.values import BadCell, is_clock, is_missing, number_and_unit, to_seconds
+from simrun.logs.values import LARGEST_NUMBER, BadCell, is_clock, is_missing, number_and_unit, to_seconds
 
 _ALWAYS_READ = ("time", "current", "voltage", "temperature", "charge", "charged", "discharged", "cell_voltages")
 
@@ -131,8 +131,8 @@ class Columns:
         numbers = self._numbers[column]
         if isinstance(numbers, BadCell):
             raise self.error(f"column '{self.sheet.headers[column] or column + 1}': {numbers}", numbers.row)
-        if np.isinf(numbers).any():
-            raise self.error(f"column '{self.sheet.headers[column]}' is infinite here", int(np.isinf(numbers).argmax()))
+        if (infinite := np.abs(numbers) > LARGEST_NUMBER).any():
+            raise self.error(f"column '{self.sheet.headers[column]}' is infinite here", int(infinite.argmax()))
         return numbers
 
     def seconds(self, role: str, cells: Any = None) -> np.ndarray:

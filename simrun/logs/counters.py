@@ -31,10 +31,10 @@ class Counters:
     def __init__(self, columns: Columns, signals: dict[str, np.ndarray]) -> None:
         self.columns = columns
         self.one_way: dict[str, np.ndarray] = {
-            role: signals[role] for role in ("charged", "discharged") if role in signals
+            role: signals[role] for role in ("charged", "discharged") if role in signals and signals[role].ndim == 1
         }
         net, is_stated = signals.get("charge"), "charge" in columns.options.columns
-        if net is not None and not is_stated and self._counts_only_charging(net):
+        if net is not None and net.ndim == 1 and not is_stated and self._counts_only_charging(net):
             self.one_way, net = {"charged": net} | self.one_way, None
             columns.of_role["charged"] = columns.of_role["charge"]
         if net is not None and (is_stated or not self.one_way or (len(self.one_way) == 1 and np.ptp(net) > 0)):

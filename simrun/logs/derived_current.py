@@ -8,6 +8,8 @@ from simrun.logs.columns import Columns
 from simrun.logs.counters import Counters
 from simrun.logs.signals import read_signal
 
+_LOWEST_VOLTAGE = 0.1  # nearer to 0, power says little about the current
+
 
 def _rate(charge: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Amperes, from the Ah that moved before each row after the first."""
@@ -22,14 +24,18 @@ def derived_current(
     """The current and where it came from, with a warning either way."""
 
     def signal(role: str) -> np.ndarray | None:
-        return read_signal(columns, role, clock) if role in columns.of_role else None
+        return (
+            read_signal(columns, role, clock)
+            if role in columns.of_role.keys() - columns.options.columns.keys()
+            else None
+        )
 
     if (inward := signal("charging_current")) is not None and (outward := signal("discharging_current")) is not None:
         source = f"{columns.header('charging_current')} - {columns.header('discharging_current')}"
         return np.abs(inward) - np.abs(outward), source
     if (moved := signal("charge_per_row")) is not None and columns.unit("charge_per_row"):
         current, source = _rate(moved[1:], clock.time), columns.header("charge_per_row")
-    elif voltage is not None and voltage.min() > 0 and (power := signal("power")) is not None:
+    elif voltage is not None and voltage.min() > _LOWEST_VOLTAGE and (power := signal("power")) is not None:
         current, source = power / voltage, columns.header("power")
     elif voltage is not None and counters.used and counters.has_unit and counters.steps().any():
         current, source = _rate(counters.steps(), clock.time), counters.name

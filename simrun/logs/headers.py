@@ -20,7 +20,7 @@ TIME_ROLES = ("time", "timestamp", "step_time")
 _BATTERY = r"(?:battery|batt|bat|cell|bcell|pack|module|terminal|bms|hv)"
 _WHOSE = r"(?:battery|batt|bat|cell|pack|module|terminal|measured|meas|actual|bms|dc|total|hv|sum) ?"
 _TEMPERATURE = r"(?:temperature|temp)"
-_AMP_HOURS = r"(?:capacity|cap|q|m?ah|m?amp ?(?:hr|hours))"
+_AMP_HOURS = r"(?:capacity|capa?|q|m?ah|m?amp ?(?:hr|hours))"
 _USED = r"(?:discharged|consumed|used|drawn)"
 _AMBIENT = r"(?:ambient|amb|chamber|air|ev|env|environment|room|outside|outdoor)"
 _NOT_MEASURED = (
@@ -50,7 +50,7 @@ _SURE = [
     (
         "time",
         r"(?:measured|measurement|log|up|boot|flight|offset) ?time|time (?:measured|boot|offset|since \w+)|"
-        r"micros|m(?:illi|icro)seconds|ms|us|ms today|t day",
+        r"micros|m(?:illi|icro)seconds|(?:millis|micros|ms|us|seconds) since \w+|ms|us|ms today|t day",
     ),
     (
         "timestamp",
@@ -60,7 +60,7 @@ _SURE = [
     (
         "timestamp",
         r"(?:utc|local|gps|device|rtc|epoch|record|collect|collection|data|matlab|excel) ?time|time (?:utc|local|gmt)|"
-        r"utc|unix|date ?num|serial date|last (?:changed|updated)|(?:created|recorded) at|time of day",
+        r"utc|unix|date ?num|serial date|last (?:changed|updated)|(?:created|recorded) at|time of day|.*header stamp",
     ),
     ("current", r"current|i|m?amps?|amperes?|cur|curr"),
     ("current", rf"(?:{_WHOSE})+(?:current|curr?|i|amps)|(?:current|i) ?{_WHOSE}|a|m ?a"),
@@ -180,6 +180,10 @@ def _by_name(words: list[str], unit: str | None) -> Meaning | None:
     name = " ".join(words)
     if name == "t" and unit and fits(unit, "temperature"):
         return Meaning("temperature", len(_SURE) - 1, unit)
+    if unit and re.fullmatch(_BATTERY, name):  # as in batt_mV
+        quantity = next((quantity for quantity in ("current", "voltage", "temperature") if fits(unit, quantity)), None)
+        if quantity and unit not in ("a", "c", "f", "k"):  # Pack A could be one of several
+            return Meaning(quantity, len(_SURE) - 1, unit)
     if name in _NEEDS_A_UNIT and not unit:
         return None
     for rank, (role, pattern, doubt) in enumerate(_PATTERNS):
@@ -187,10 +191,10 @@ def _by_name(words: list[str], unit: str | None) -> Meaning | None:
         is_date = role == "timestamp"  # whose brackets may hold anything, such as a format or a time zone
         if pattern.fullmatch(name) and (not unit or not quantity or is_date or fits(unit, quantity)):
             if not unit and quantity in UNIT_SCALES and name not in ("t day", "time of day"):
-                spellings = (_UNIT_OF_NAME.get(name), "".join(words), words[-1], "".join(words[:2]), words[0])
-                unit = next(
-                    (u for u in spellings[: 5 if quantity == "charge" else 3] if u in UNIT_SCALES[quantity]), None
-                )
+                spellings = [_UNIT_OF_NAME.get(name), "".join(words), words[-1]]
+                if quantity == "charge" or "since" in words:  # as in amp_hours_used and ms_since_boot
+                    spellings += ["".join(words[:2]), words[0]]
+                unit = next((u for u in spellings if u in UNIT_SCALES[quantity]), None)
             return Meaning(role, rank, unit, doubt)
     return None
 
@@ -209,7 +213,8 @@ def meaning_of(header: str) -> Meaning:
         if meaning := _by_name(words, unit):
             return meaning
     words, unit = readings[0]
-    if unit and len(readings) == 1 and _COULD_BE_ANYTHING.fullmatch(" ".join(words)):
+    is_a_unit = len(readings) == 1 or re.fullmatch(_BATTERY, " ".join(words))  # and not just the last word
+    if unit and is_a_unit and _COULD_BE_ANYTHING.fullmatch(" ".join(words)):
         for role in ("time", "current", "voltage"):
             if fits(unit, role):
                 return Meaning(role, len(_PATTERNS), unit, _ONLY_ITS_UNIT)

@@ -104,13 +104,17 @@ def pivoted(sheet: Sheet, file: str, options: LogOptions) -> Sheet:
         return _is_measured(name) or any(same_header(name, wanted) for wanted in stated)
 
     by_name = max(groupings, key=lambda rows: (sum(map(is_used, rows)), len(rows)), default={})
-    if not by_name or any(same_header(sheet.headers[value], wanted) for wanted in stated):
+    numbers = [wanted for wanted in options.columns.values() if isinstance(wanted, int)]
+    if not by_name or value + 1 in numbers or any(same_header(sheet.headers[value], wanted) for wanted in stated):
         if len(by_name) > 1:
             names = ", ".join(list(by_name)[:10])
             sheet.warnings.append(
                 f"'{sheet.headers[value]}' mixes the readings of {names}; state one of those in columns"
             )
         return sheet
+    if numbers:
+        names = ", ".join([sheet.headers[time], *list(by_name)[:10]])
+        raise sheet_error(sheet, file, f"this table has a row for each reading, so state columns by name: {names}")
     table = _LongTable(sheet, file, options, time, value)
     units = _array(sheet.cells(parts["unit"][0])) if parts["unit"] else None
     headers, readings, used = [sheet.headers[time]], [], []

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from simrun.logs.numeric_dates import is_whole
+
 _FULL_SCALE = (65535, 65534, 32767, -32767, -32768, 2**31 - 1, -(2**31), 2**32 - 1)
 _NINES = (999, 9999, 99999, 999999, 999.9, 999.99, 9999.9)
 _ANY_SENSOR = (*(count / size for count in _FULL_SCALE for size in (1, 10, 100, 1000)), *_NINES, *(-n for n in _NINES))
@@ -17,7 +19,7 @@ _CODES = {
 _OVERLOAD = 1e30  # bench meters write 9.9e37
 _TEMPERATURE_JUMP = 8  # no battery's temperature skips so many degrees
 _RARE = 0.2  # of the rows
-_LEVELS_OF_A_SETTING = 3
+_FEW_LEVELS, _MOST_CODES = 3, 20
 
 
 def is_code(value: float, quantity: str) -> bool:
@@ -32,24 +34,39 @@ def _stands_apart(code: float, readings: np.ndarray, quantity: str) -> bool:
     return bool(distance > (0.25 if quantity == "voltage" else 2) * size > 0)
 
 
+def _wild_values(known: np.ndarray, quantity: str) -> list[float]:
+    """Every logger can have a code of its own: a few values, rarely seen, that no battery could jump to."""
+    middle = float(np.median(known[:: len(known) // 999 + 1]))
+    reach = {"temperature": max(100, abs(middle)), "voltage": 3 * middle if middle > 1 else math.inf}.get(quantity)
+    if not reach or max(known.max() - middle, middle - known.min()) <= reach:
+        return []
+    wild = known[np.abs(known - middle) > reach]
+    return levels if len(levels := np.unique(wild).tolist()) <= _FEW_LEVELS and len(wild) < _RARE * len(known) else []
+
+
+def _could_be_a_setting(code: float, known: np.ndarray, readings: np.ndarray, quantity: str) -> bool:
+    """A chamber may be held at 0 and then at 25 degC, and a load at 0 and then at 999 mA."""
+    if abs(code) > 1000 or np.mean(known == code) < _RARE:
+        return False
+    if quantity == "current":
+        return is_whole(readings)
+    return code > -100 and len(np.unique(readings[:: len(readings) // 999 + 1])) <= _FEW_LEVELS
+
+
 def sentinels_in(numbers: np.ndarray, quantity: str) -> list[float]:
     """The codes that lie far outside the column's other values. A real reading may well be 85 or 999."""
     known = numbers[~np.isnan(numbers)] if np.isnan(numbers).any() else numbers
-    readings, codes = known, []
+    codes = _wild_values(known, quantity) if len(known) else []
+    readings = known[~np.isin(known, codes)] if codes else known
     while len(readings) and (ends := {end for end in (readings.min(), readings.max()) if is_code(end, quantity)}):
         codes += sorted(map(float, ends))
         readings = readings[~np.isin(readings, list(ends))]
-    if not codes or not len(readings):
-        return []
-    # A column of a few levels, such as 0 and 25, is a setting, unless the code is rare in it or far too large.
-    is_measured = len(np.unique(readings[:: len(readings) // 999 + 1])) > _LEVELS_OF_A_SETTING and quantity != "current"
+        if len(codes) > _MOST_CODES:
+            break
     return [
         code
-        for code in codes
-        if _stands_apart(code, readings, quantity)
-        and (
-            is_measured or abs(code) > 1000 or np.mean(known == code) < _RARE or (code < -100 and quantity != "current")
-        )
+        for code in (codes if len(readings) else [])
+        if _stands_apart(code, readings, quantity) and not _could_be_a_setting(code, known, readings, quantity)
     ]
 
 

@@ -8,7 +8,7 @@ from simrun.logs.columns import Columns
 from simrun.logs.electrical import in_volts, typical
 from simrun.logs.headers import QUANTITY_OF_ROLE
 from simrun.logs.numeric_dates import is_whole
-from simrun.logs.sentinels import is_dead, sentinels_in
+from simrun.logs.sentinels import is_code, is_dead, sentinels_in
 from simrun.logs.units import ZERO_CELSIUS, converted
 
 _FOUND_ROLES = ("current", "voltage", "temperature", "charge", "cell_voltages", "charged", "discharged")
@@ -94,15 +94,18 @@ def _without_sentinels(columns: Columns, column: int, quantity: str) -> np.ndarr
             raise columns.error(f"'{name}' is -1 throughout, which is PX4's code for no current sensor")
     codes = sentinels_in(numbers, quantity) if quantity else []
     if quantity == "voltage" and "current" not in columns.of_role:
-        codes = [code for code in codes if abs(code) > 1]  # it need not be a battery's voltage
+        codes = [
+            code for code in codes if abs(code) > 1 and is_code(code, quantity)
+        ]  # it need not be a battery's voltage
     if not codes:
         return numbers
-    is_code = np.isin(numbers, codes)
+    is_missing = np.isin(numbers, codes)
+    line = columns.sheet.lines[int(is_missing.argmax())]
     columns.warnings.append(
-        f"'{name}' is {' or '.join(f'{code:.10g}' for code in codes)} in {is_code.sum()} row(s), first at line "
-        f"{columns.sheet.lines[int(is_code.argmax())]}; that is a sensor's code for no reading, so it counts as missing"
+        f"'{name}' is {' or '.join(f'{code:.10g}' for code in codes)} in {is_missing.sum()} row(s), first at line "
+        f"{line}; that is a sensor's code for no reading, so it counts as missing"
     )
-    return np.where(is_code, np.nan, numbers)
+    return np.where(is_missing, np.nan, numbers)
 
 
 def _temperature(columns: Columns, clock: Clock) -> np.ndarray | None:

@@ -51,8 +51,9 @@ class TextSheet(Sheet):
 
     def cells(self, column: int) -> Sequence[Any]:
         try:
-            if ' "' not in self._rows[0]:
-                return self._load(self._rows, [column], object)[:, 0].tolist()
+            # A quote that is never closed would swallow the rows after it.
+            if ' "' not in self._rows[0] and len(cells := self._load(self._rows, [column], object)) == len(self._rows):
+                return cells[:, 0].tolist()
         except ValueError:
             pass
         return self._cells(self._rows, [column])[0]

@@ -30,8 +30,21 @@ _OTHER_UNITS = {"%", "wh", "kwh", "km/h", "m/s", "mph", "rpm", "ohm", "mohm"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _GROUPED = {".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"), ",": re.compile(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?")}
-_TIDY = str.maketrans({"\u2212": "-", "\u00a0": None, "\u202f": None, " ": None, "'": None, "\u2019": None, "\t": None})
+_TIDY = str.maketrans(
+    {
+        "\uff0e": ".",
+        "\uff0d": "-",
+        "\u2212": "-",
+        "\u00a0": None,
+        "\u202f": None,
+        " ": None,
+        "'": None,
+        "\u2019": None,
+        "\t": None,
+    }
+)
 DAY = 86400.0
+LARGEST_NUMBER = 1e100  # beyond it, a number stands for infinity, and sums of it overflow
 
 
 class BadCell(ValueError):

@@ -71,6 +71,7 @@ def test_betaflights_raw_counts_are_a_question():
         ("Durée (s),Intensité (A),Tension de la batterie (V),Température", "cp1252"),
         ("Idő (s),Áram (A),Feszültség (V),Temp", "utf-8"),
         ("t,Ib,Vb,T", "utf-8"),
+        ("seconds_since_boot,batt_A,batt_V,batt_degC", "utf-8"),
         ("timestamps,BMS_PackCurrent,CAN1.BMS.HVBattVoltage,BMS_CellTempAvg", "utf-8"),
     ],
 )
@@ -111,6 +112,10 @@ def test_values_with_their_names(line):
     rows = zip(TIME, VOLTAGE, CURRENT, ISO)
     lines = [line.format(t=t, v=v, i=i, ma=1000 * i, iso=iso, clock=iso[11:19]) for t, v, i, iso in rows]
     assert_reads(read("\n".join(["INA219 ready", *lines])), "")
+
+
+def test_a_quote_that_is_never_closed_swallows_no_rows():
+    assert_reads(read(PLAIN | {"Time (s)": ISO, "Note": ["ok", '"open', *["ok"] * (ROWS - 2)]}), "")
 
 
 def test_a_table_from_a_serial_monitor():
@@ -176,6 +181,8 @@ def test_a_long_table_of_unknown_names_lists_them():
     with pytest.raises(simrun.InputError, match="ch1, ch2"):
         read(text)
     assert_reads(read(text, columns={"current": "ch1", "voltage": "ch2"}), "")
+    with pytest.raises(simrun.InputError, match="state columns by name"):
+        read(text, columns={"time": 1, "current": "ch1"})
 
 
 def test_nested_matlab_cycles():

@@ -53,7 +53,7 @@ def test_a_doubtful_temperature(columns, warning):
     assert_reads(read(PLAIN | columns), warning)
 
 
-@given(st.sampled_from([65535, 655.35, -999, -127, 85, 0, -40, 255, 9.9e37]), st.integers(1, ROWS - 2))
+@given(st.sampled_from([65535, 655.35, -999, -127, 85, 0, -40, 255, 9.9e37, 2047.75]), st.integers(1, ROWS - 2))
 def test_a_code_among_temperatures(code, row):
     log = read(PLAIN | {"Temperature (C)": changed(TEMPERATURE, row, code)})
     assert_reads(log, f"first at line {row + 2}; that is a sensor's code", temperature=TEMPERATURE)
@@ -61,7 +61,8 @@ def test_a_code_among_temperatures(code, row):
 
 @pytest.mark.parametrize(
     ("header", "code"),
-    [("Voltage (V)", code) for code in (65535, 65.535, 0, -1)] + [("Current (A)", c) for c in (-999, 3276.7, -32768)],
+    [("Voltage (V)", code) for code in (65535, 65.535, 819.1, 0, -1)]
+    + [("Current (A)", c) for c in (-999, 3276.7, -32768)],
 )
 def test_a_code_among_voltages_or_currents(header, code):
     assert_reads(read(PLAIN | {header: changed(PLAIN[header], 2, code)}), "sensor's code")
