@@ -194,24 +194,34 @@ def inspect(log: str, as_json: bool, **reading: Any) -> None:
 
 @commands.command()
 @click.argument("logs", nargs=-1, metavar="LOG...")
-@click.option("--ocv", metavar="SLOW_TEST", help="A slow discharge, near C/20, for the OCV and the capacity.")
+@click.option(
+    "--ocv",
+    multiple=True,
+    metavar="FILE",
+    help="A slow or incremental test, or a table of SOC and OCV. May be repeated.",
+)
 @click.option("-o", "--out", type=Path, metavar="CELL.yaml", default="cell.yaml", help="The cell file to write.")
 @click.option("--holdout", multiple=True, metavar="LOG", help="A log to check the cell on, and not to fit.")
-@click.option("--soc0", multiple=True, help="The SOC at a log's start, or auto; 1 by default. Once, or once a log.")
+@click.option("--soc0", multiple=True, help="The SOC at a log's start, or auto, the default. Once, or once a log.")
 @click.option("--temperature", multiple=True, help="In place of a log's own column. Once, or once a log.")
+@click.option("--ocv-temperature", multiple=True, help="Likewise, for the --ocv files.")
 @click.option("--capacity", help="In place of the slow discharge's.")
+@click.option(
+    "--chemistry", type=click.Choice(["nmc", "nca", "lfp"], case_sensitive=False), help="For a rough cell with no logs."
+)
+@click.option("--resistance", help="For a rough cell with no logs: the data sheet's DC resistance.")
 @click.option("--method", type=click.Choice(["whole-log", "pulse"]), help="whole-log by default.")
-@click.option("--branches", help="The number of RC branches; by default as many as the data supports, up to 3.")
+@click.option("--branches", help="The number of RC branches; by default 3, unless the data speaks against one.")
 @click.option("--step", help="The time step of the fit; 1 s by default.")
 @click.option("--no-plots", is_flag=True, help="Skip the picture and the report.")
 @reading_options
 @force_option
 def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
-    """Fit a cell to pulse tests or drives."""
+    """Fit a cell to pulse tests or drives, or make a rough one from a data sheet."""
     from simrun.report import terminal
 
     reading = {name: options.pop(name) for name in _READING}
-    given: Any = {name: "auto" if value == ("auto",) else value for name, value in options.items() if value}
+    given: Any = {name: value for name, value in options.items() if value}
     with terminal.progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
     terminal.show_fit(fitted._fitted, out)

@@ -12,7 +12,8 @@ from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import read_log
 from simrun.report import fits
-from simrun.studies import fitting
+from simrun.studies.fitting import study
+from simrun.studies.fitting.options import FitOptions
 
 Paths = str | Path | Iterable[str | Path]
 
@@ -26,12 +27,17 @@ def inspect(log: str | Path, **reading: Any) -> dict[str, Any]:
 
 
 class Fit:
-    """`cell` is the mapping of a cell file, and can be given to any block. `rmse` is in volts, by log name."""
+    """`cell` is the mapping of a cell file, and can be given to any block.
 
-    def __init__(self, fitted: fitting.Fitted) -> None:
+    `rmse` in volts and `soc0` are by log name. `verdict` says what the data fixed, and what was assumed.
+    """
+
+    def __init__(self, fitted: study.Fitted) -> None:
         self._fitted = fitted
         self.cell: dict[str, Any] = fitted.mapping
         self.rmse = {found.test.name: found.rmse for found in fitted.comparisons}
+        self.soc0 = {found.test.name: found.soc0 for found in fitted.comparisons}
+        self.verdict: list[str] = fitted.verdict
         self.coverage: list[str] = fitted.coverage
         self.warnings: list[str] = fitted.warnings
 
@@ -41,8 +47,8 @@ def _paths(paths: Paths) -> list[Path]:
 
 
 def fit(
-    logs: Paths,
-    ocv: str | Path | None = None,
+    logs: Paths = (),
+    ocv: Paths | None = None,
     *,
     holdout: Paths = (),
     out: str | Path | None = None,
@@ -52,24 +58,25 @@ def fit(
     progress: Callable[[float, str], None] | None = None,
     **options: Any,
 ) -> Fit:
-    """Fits a cell to pulse tests or drives, with its OCV from the slow test `ocv` if there is one.
+    """Fits a cell to pulse tests or drives, with its OCV from the slow tests or tables `ocv` if there are any.
 
-    `options` are soc0, temperature, capacity, method, branches and step, as on the command line. `reading` is as for
-    `inspect`. With `out`, it writes that cell file, and beside it a picture and a report.
+    `options` are soc0, temperature, ocv_temperature, capacity, chemistry, resistance, method, branches and step, as on
+    the command line. `reading` is as for `inspect`.
+    With `out`, it writes that cell file, and beside it a picture and a report.
     """
-    settings = validated(fitting.FitOptions, from_python(options), None)
+    settings = validated(FitOptions, from_python(options), None)
     how_to_read = validated(LogOptions, from_python(reading or {}), None)
-    paths, held_out, slow_test = _paths(logs), _paths(holdout), Path(ocv) if ocv else None
+    paths, held_out, slow_tests = _paths(logs), _paths(holdout), _paths(ocv or ())
     targets = [] if out is None else [Path(out), *(Path(out).with_suffix(end) for end in (".png", ".html") if plots)]
     if len(set(targets)) < len(targets) or {t.resolve() for t in targets} & {
-        p.resolve() for p in (*paths, *held_out, *filter(None, [slow_test]))
+        p.resolve() for p in (*paths, *held_out, *slow_tests)
     }:
         raise InputError(f"{out} would replace a log or its own picture; give the name of a new .yaml file")
     for target in targets:
         check_writable(target, overwrite)
-    fitted = fitting.fit(paths, slow_test, held_out, settings, how_to_read, progress or (lambda share, note: None))
+    fitted = study.fit(paths, slow_tests, held_out, settings, how_to_read, progress or (lambda share, note: None))
     if targets:
-        given = {"ocv": slow_test, **settings.model_dump(warnings=False), **how_to_read.model_dump(warnings=False)}
+        given = {"ocv": slow_tests, **settings.model_dump(warnings=False), **how_to_read.model_dump(warnings=False)}
         stated = {name: plain(value) for name, value in given.items() if value or value == 0}
         shown = fits.picture_and_report(fitted, targets[0].stem, stated) if plots else ()
         contents = [fits.cell_text(fitted).encode(), *shown]

@@ -1,5 +1,6 @@
 """The equivalent-circuit cell. The plant, every estimator, the fit and the C export all use these equations."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -7,9 +8,9 @@ from pydantic import Field, model_validator
 
 from simrun.battery.curves import Ocv, Surface, number_or_table, value_of
 from simrun.common.limits import RC_BRANCHES
-from simrun.common.parameters import Celsius, Measure, Parameters, Positive, Volts, require_ordered
+from simrun.common.parameters import Celsius, Measure, Parameters, Positive, Share, Volts, require_ordered
 from simrun.common.trees import updated
-from simrun.expr import Signal, clip, log, sign, sqrt, where
+from simrun.expr import Signal, clip, log, maximum, sign, sqrt, where
 from simrun.expr.functions import as_vector, relaxation
 
 SUSTAINED_SECONDS = 300.0
@@ -24,10 +25,10 @@ def soc_rate(current: Signal, capacity: Signal, efficiency: Signal = 1.0) -> Sig
     return current * where(current > 0, efficiency, 1.0) * (1 / (3600 * capacity))
 
 
-def effective_current(current: Signal, saturation: Signal) -> Signal:
-    """The Butler-Volmer law: equal to the current well below `saturation`, and growing as its logarithm above."""
-    ratio = abs(current) / saturation
-    return sign(current) * saturation * log(ratio + sqrt(ratio * ratio + 1))
+def saturated(x: Signal, saturation: Signal) -> Signal:
+    """The Butler-Volmer law, s asinh(x / s): equal to x well below `saturation`, and growing as its logarithm above."""
+    ratio = abs(x) / saturation
+    return sign(x) * saturation * log(ratio + sqrt(ratio * ratio + 1))
 
 
 def moved_hysteresis(state: Signal, soc_change: Signal, rate: Signal) -> Signal:
@@ -41,17 +42,20 @@ def hysteresis_at_start(soc: Signal) -> Signal:
 
 
 class Branch(Parameters):
-    """A resistance with a capacitance across it."""
+    """A resistance with a capacitance across it. `saturation_voltage` is r times the saturation current."""
 
     r: Resistance
     c: Annotated[float | Surface, number_or_table("F", above=0)] | None = None
     tau: Annotated[float | Surface, number_or_table("s", above=0)] | None = None
     saturation: Annotated[float | Surface, number_or_table("A", above=0)] | None = None
+    saturation_voltage: Annotated[float, Measure("V", above=0, per_cell=True)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.c is None) == (self.tau is None):
             raise ValueError("give either c or tau")
+        if self.saturation is not None and self.saturation_voltage is not None:
+            raise ValueError("give saturation or saturation_voltage, not both")
         return self
 
     def time_constant(self, soc: Signal, temperature: Signal) -> Signal:
@@ -60,8 +64,10 @@ class Branch(Parameters):
         return value_of(self.r, soc, temperature) * value_of(self.c, soc, temperature) + 1e-300
 
     def settled_voltage(self, soc: Signal, current: Signal, temperature: Signal) -> Signal:
+        if self.saturation_voltage is not None:
+            return saturated(value_of(self.r, soc, temperature) * current, self.saturation_voltage)
         if self.saturation is not None:
-            current = effective_current(current, value_of(self.saturation, soc, temperature))
+            current = saturated(current, value_of(self.saturation, soc, temperature))
         return value_of(self.r, soc, temperature) * current
 
 
@@ -73,9 +79,12 @@ class Hysteresis(Parameters):
 
 
 class Diffusion(Parameters):
-    """The SOC at the particles' surface sets the voltage. It runs ahead of the mean by `lead` seconds of current."""
+    """The SOC at the particles' surface sets the voltage.
 
-    lead: Annotated[float, Measure("s", least=0, per_cell=True)]
+    At a steady current I, surface SOC = SOC + lead I / (3600 capacity). It gets there with the time constant `tau`.
+    """
+
+    lead: Annotated[float | Surface, number_or_table("s")]
     tau: Annotated[float, Measure("s", above=0, per_cell=True)]
 
 
@@ -125,6 +134,7 @@ class Cell(Parameters):
     temperature: Celsius = 25.0
     hysteresis: Hysteresis | None = None
     diffusion: Diffusion | None = None
+    knee: Share | None = None
     thermal: Thermal | None = None
     limits: VoltageLimits | None = None
     residual: Residual | None = None
@@ -150,20 +160,32 @@ class Cell(Parameters):
         """The cell at these two states. They follow from the current alone, so an estimator need not correct them."""
         return updated(self, _history=(hysteresis, surface_lead))
 
-    def next_history(self, current: Signal, dt: float) -> list[Signal]:
+    def settled_lead(self, soc: Signal, current: Signal, temperature: Signal) -> Signal:
+        """Surface SOC minus SOC, after a long time at this current. Its table is read at the SOC itself."""
+        return (
+            value_of(self.diffusion.lead, self.above_knee(soc, current), temperature) * soc_rate(current, self.capacity)
+            if self.diffusion
+            else 0.0
+        )
+
+    def next_history(self, soc: Signal, current: Signal, temperature: Signal, dt: float) -> list[Signal]:
         hysteresis, lead = self._history
         if self.hysteresis:
             hysteresis = moved_hysteresis(hysteresis, dt * soc_rate(current, self.capacity), self.hysteresis.rate)
         if self.diffusion:
-            lead += relaxation(self.diffusion.tau, dt) * (self.diffusion.lead * soc_rate(current, self.capacity) - lead)
+            lead += relaxation(self.diffusion.tau, dt) * (self.settled_lead(soc, current, temperature) - lead)
         return [hysteresis, lead]
 
     def surface(self, soc: Signal) -> Signal:
         """The SOC at which every curve and table is read."""
         return soc + self._history[1]
 
-    def series_resistance(self, soc: Signal, temperature: Signal) -> Signal:
-        return value_of(self.r0, self.surface(soc), temperature) * self.resistance_scale
+    def above_knee(self, soc: Signal, current: Signal) -> Signal:
+        """Below the knee a discharge empties the particles' surface. A charge does not, so it meets no such rise."""
+        return soc if self.knee is None else maximum(where(current > 0, self.knee, -math.inf), soc)
+
+    def series_resistance(self, soc: Signal, temperature: Signal, current: Signal = 0.0) -> Signal:
+        return value_of(self.r0, self.above_knee(self.surface(soc), current), temperature) * self.resistance_scale
 
     def hysteresis_voltage(self, soc: Signal, temperature: Signal) -> Signal:
         return value_of(self.hysteresis.voltage, self.surface(soc), temperature) if self.hysteresis else 0.0
@@ -171,7 +193,7 @@ class Cell(Parameters):
     def overvoltage(self, state: np.ndarray, current: Signal, temperature: Signal) -> Signal:
         *branches, soc = state
         hysteresis = self.hysteresis_voltage(soc, temperature) * self._history[0]
-        return sum(branches) + self.series_resistance(soc, temperature) * current + hysteresis
+        return sum(branches) + self.series_resistance(soc, temperature, current) * current + hysteresis
 
     def voltage(self, state: np.ndarray, current: Signal, temperature: Signal) -> Signal:
         return self.ocv.at(self.surface(state[-1])) + self.overvoltage(state, current, temperature)
@@ -181,7 +203,8 @@ class Cell(Parameters):
 
     def settled_voltages(self, soc: Signal, current: Signal, temperature: Signal) -> list[Signal]:
         return [
-            self.resistance_scale * branch.settled_voltage(self.surface(soc), current, temperature)
+            self.resistance_scale
+            * branch.settled_voltage(self.above_knee(self.surface(soc), current), current, temperature)
             for branch in self.rc
         ]
 

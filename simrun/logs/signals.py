@@ -112,11 +112,15 @@ def _temperature(columns: Columns, clock: Clock) -> np.ndarray | None:
     """The stated column, or else the best whose sensor works."""
     role = "temperature"
     is_stated = role in columns.options.columns
-    for choice in [columns.of_role[role]] if is_stated else [[column] for column in columns.candidates[role]]:
+    choices = [columns.of_role[role]] if is_stated else [[column] for column in columns.candidates[role]]
+    for choice in choices:
         columns.of_role[role] = choice
         if (values := read_signal(columns, role, clock)) is None:
             continue
         name, written = columns.header(role), columns.raw(choice[0])
+        if len(choices) == 1 and not is_stated and not np.any(written[~np.isnan(written)]):
+            columns.warnings.append(f"'{name}' is 0 throughout, and was used. Check that its sensor was connected")
+            return values
         if is_dead(written, role):
             fault = f"is {np.nanmax(written):g} throughout, as from a sensor that is not connected"
             remedy = "state it in columns to keep it"

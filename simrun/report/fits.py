@@ -8,35 +8,68 @@ import numpy as np
 
 from simrun.battery.cell_files import load_cell
 from simrun.battery.curves import value_of
+from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.common.yaml_files import dump_yaml
 from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
-from simrun.studies.fitting import Comparison, Fitted
+from simrun.studies.fitting.comparison import Comparison
+from simrun.studies.fitting.study import Fitted
 
 _MOST_LOGS_DRAWN = 12
+_TEMPERATURES_DRAWN = (-10.0, 0.0, 10.0, 25.0, 45.0)
 
 
-def error_table(fitted: Fitted) -> TextTable:
+def error_tables(fitted: Fitted) -> list[TextTable]:
     def row(found: Comparison) -> list[str]:
         test = found.test
-        degrees = "-" if test.temperature is None else f"{test.temperature.min():.0f} to {test.temperature.max():.0f}"
-        use, span = "held out" if found.held_out else "fitted", f"{test.soc.max():.2f} to {test.soc.min():.2f}"
-        return [test.name, use, span, degrees, f"{found.rmse * 1e3:.1f}", f"{np.abs(found.error).max() * 1e3:.0f}"]
+        degrees = " to ".join(dict.fromkeys(f"{x:.0f}" for x in (test.temperature.min(), test.temperature.max())))
+        errors = (found.rmse, found.usual_rmse, np.abs(found.error).max())
+        return [
+            test.name,
+            "held out" if found.held_out else "fitted",
+            f"{round(found.soc0, 3) + 0.0:.3f} ({found.start})",
+            f"{found.soc.max():.2f} to {round(found.soc.min(), 2) + 0.0:.2f}",
+            degrees if test.has_temperature else "-",
+            *("-" if error is None else f"{error * 1e3:.1f}" for error in errors),
+        ]
 
-    header = ["log", "use", "SOC", "degC", "RMSE", "max"]
-    return TextTable("Open-loop voltage error (in mV)", header, list(map(row, fitted.comparisons)))
+    header = ["log", "use", "start", "SOC", "degC", "RMSE", f"above {100 * LOWEST_USUAL_SOC:g} %", "max"]
+    rows = list(map(row, fitted.comparisons))
+    return [TextTable("Open-loop voltage error (in mV)", header, rows)] if rows else []
+
+
+def description_of(fitted: Fitted) -> str:
+    capacity = f"{fitted.mapping['capacity']:.4g} Ah"
+    return (
+        f"A rough {capacity} cell, from a data sheet's figures"
+        if fitted.is_rough
+        else f"A {capacity} cell, fitted to measured data"
+    )
 
 
 def cell_text(fitted: Fitted) -> str:
-    notes = ["Fitted by simrun. Open-loop voltage RMSE:"]
-    notes += [
-        f"  {shortened(c.test.name, 80)}: {c.rmse * 1e3:.1f} mV{' (held out)' * c.held_out}" for c in fitted.comparisons
+    notes = [
+        "Made by simrun fit." + " Each log's starting SOC, and its open-loop voltage RMSE:" * bool(fitted.comparisons)
     ]
-    notes += [line for note in fitted.coverage for line in textwrap.wrap(note, 116)]
-    description = f"A {fitted.mapping['capacity']:.4g} Ah cell, fitted to measured data"
+    notes += [
+        f"  {shortened(c.test.name, 70)}: {c.soc0:.3f}, {c.rmse * 1e3:.1f} mV{' (held out)' * c.held_out}"
+        for c in fitted.comparisons
+    ]
+    notes += [line for note in (*fitted.coverage, *fitted.verdict) for line in textwrap.wrap(shortened(note, 600), 116)]
     return "".join(f"# {note}\n" for note in notes) + dump_yaml(
-        {"version": 1, "description": description, **fitted.mapping}
+        {"version": 1, "description": description_of(fitted), **fitted.mapping}
     )
+
+
+def _resistance_axis(panel: Any) -> None:
+    low, high = panel.dataLim.intervaly
+    if high > 8 * low > 0:
+        panel.set_yscale("log")
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.yaxis.set_minor_formatter("")
+        panel.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
+    else:
+        panel.set_ylim(0, 1.1 * high or 1)
 
 
 def _draw_model(panels: Any, fitted: Fitted) -> None:
@@ -45,14 +78,15 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
     from simrun.report.figures import COLOURS
 
     cell, soc = load_cell(fitted.mapping), np.linspace(0, 1, 401)
-    for curve, colour in zip(fitted.slow, ("#999999", "#cccccc")):
-        rows = slice(None, None, len(curve.soc) // 2000 + 1)
-        label = f"slow {'charge' if curve.current > 0 else 'discharge'}"
-        panels[0].plot(100 * curve.soc[rows], curve.voltage[rows], color=colour, linewidth=2.5, label=label)
+    for index, curve in enumerate(fitted.curves):
+        rows, marks = slice(None, None, len(curve.soc) // 2000 + 1), "-" if curve.kind == "slow" else "."
+        label = None if curve.label in [other.label for other in fitted.curves[:index]] else curve.label
+        colour = "#cccccc" if curve.direction > 0 else "#999999"
+        panels[0].plot(100 * curve.soc[rows], curve.voltage[rows], marks, color=colour, linewidth=2.5, label=label)
     panels[0].plot(100 * soc, cell.ocv.at(soc), color=COLOURS[0], label="OCV")
     panels[0].set(ylabel="Voltage (V)", title="Open-circuit voltage")
     panels[0].legend()
-    temperatures = getattr(cell.r0, "temperature", None) or (cell.temperature,)
+    temperatures = _TEMPERATURES_DRAWN if getattr(cell.r0, "temperature", None) else (cell.temperature,)
     for index, degrees in enumerate(temperatures):
         style = {
             "color": colormaps["coolwarm"](index / (len(temperatures) - 1)) if len(temperatures) > 1 else COLOURS[0]
@@ -63,7 +97,8 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
             panel.plot(100 * soc, 1e3 * values + 0 * soc, label=f"{degrees:g} \u00b0C", **style)
     constants = ", ".join(f"{branch.tau:.3g}" for branch in cell.rc)
     for panel, title in zip(panels[1:], ("Series resistance", f"RC branches ({constants} s), summed")):
-        panel.set(ylabel="Resistance (m\u03a9)", title=title, ylim=(0, None))
+        panel.set(ylabel="Resistance on discharge (m\u03a9)", title=title)
+        _resistance_axis(panel)
     panels[2].legend(ncols=2, fontsize=9)
     for panel in panels:
         panel.set_xlabel("SOC (%)")
@@ -94,6 +129,9 @@ def _picture(fitted: Fitted) -> bytes:
     shown = fitted.comparisons[-_MOST_LOGS_DRAWN:]
     with figures.styled():
         figure = Figure(figsize=(12, 3.3 + 2.1 * len(shown)), layout="constrained")
+        if not shown:
+            _draw_model(figure.subplots(1, 3), fitted)
+            return figures.png(figure)
         top, bottom = np.ravel(figure.subfigures(2, height_ratios=(3.3, 2.1 * len(shown)), squeeze=False))
         _draw_model(top.subplots(1, 3), fitted)
         for panels, found in zip(bottom.subplots(len(shown), 2, squeeze=False), shown):
@@ -106,8 +144,9 @@ def picture_and_report(fitted: Fitted, name: str, settings: Mapping[str, Any]) -
 
     picture = _picture(fitted)
     sections = [
-        pages.Section("Fit", fitted.coverage, [error_table(fitted)], pictures={"the fit": picture}),
+        pages.Section("Verdict", fitted.verdict),
+        pages.Section("Fit", fitted.coverage, error_tables(fitted), pictures={"the fit": picture}),
         pages.repeat_section(settings, fitted.files, {"The cell file:": cell_text(fitted)}),
     ]
-    description = f"A {fitted.mapping['capacity']:.4g} Ah cell with {len(fitted.mapping['rc'])} RC branch(es)."
+    description = f"{description_of(fitted)}, with {len(fitted.mapping['rc'])} RC branch(es)."
     return picture, pages.page(f"{name}: fit", description, fitted.warnings, sections)

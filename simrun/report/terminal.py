@@ -15,7 +15,7 @@ from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
 
 if TYPE_CHECKING:
-    from simrun.studies.fitting import Fitted
+    from simrun.studies.fitting.study import Fitted
     from simrun.studies.sweeps import Swept
     from simrun.studies.tuning import Tuned
 
@@ -130,12 +130,13 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def show_fit(fitted: "Fitted", file: Path) -> None:
-    from simrun.report.fits import error_table
+    from simrun.report.fits import error_tables
 
     warn(fitted.warnings)
-    print_tables([error_table(fitted)])
+    print_tables(error_tables(fitted))
     for note in fitted.coverage:
         say(note)
+    say("\n" * bool(fitted.coverage) + "Verdict:\n" + "".join(f"  {line}\n" for line in fitted.verdict))
     cell = fitted.mapping
     extras = "".join(f", {name}" for name in ("hysteresis", "diffusion") if name in cell)
     say(f"Wrote {file}: {cell['capacity']:.4g} Ah, {len(cell['rc'])} RC branch(es){extras}")

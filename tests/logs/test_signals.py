@@ -32,8 +32,13 @@ def test_the_batterys_own_temperature(columns, temperature):
 
 @pytest.mark.parametrize("code", [0, -127, 85, -40, 65535, -999])
 def test_a_dead_temperature_sensor_gives_way_to_the_next(code):
-    assert_reads(read(PLAIN | {"Temp 1": code}), "not connected", temperature=None)
+    if code:
+        assert_reads(read(PLAIN | {"Temp 1": code}), "not connected", temperature=None)
     assert_reads(read(PLAIN | {"Temp 1": code, "Temp 2": TEMPERATURE}), "not connected", temperature=TEMPERATURE)
+
+
+def test_the_only_temperature_may_be_exactly_zero():
+    assert_reads(read(PLAIN | {"Temp": 0}), "0 throughout, and was used", temperature=0 * TIME)
 
 
 def test_a_stated_temperature_is_kept():

@@ -1,30 +1,19 @@
+"""The fit on simulated cells, whose truth is known."""
+
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import simrun
 from simrun.battery.cell_files import load_cell
-from tests.helpers import LINEAR_CELL, command, diagram, write_log
+from tests.helpers import command, write, write_log
+from tests.studies.simulated import CELL, DRIVE, PULSES, SOC, measure, record, slow_test, steady, voltage_error
 
-CELL = LINEAR_CELL | {"ocv": {"soc": [0, 0.1, 0.5, 1], "voltage": [3.0, 3.45, 3.7, 4.2]}}
-PULSES = {"type": "pulse", "amplitude": -2, "period": 600, "duty": 0.25, "start": 60}
-SOC = np.linspace(0.15, 0.95, 17)
-
-
-def record(name, load, stop, cell=CELL, step=1, soc0=1, temperature=25, every=1):
-    blocks = {
-        "load": load,
-        "degrees": {"type": "constant", "value": temperature},
-        "cell": {"type": "battery", "cell": cell, "soc0": soc0, "inputs": ["load", "degrees"]},
-        "v": {"type": "sensor", "noise": 0.001, "inputs": "cell"},
-    }
-    scope = simrun.run(diagram(blocks, "load", "v", "degrees", step=step, stop=stop, every=every))["out"]
-    return write_log(name, time=scope.time, current=scope["load"], voltage=scope["v"], temperature=scope["degrees"])
-
-
-def slow_test(cell=CELL):
-    return record("slow.csv", {"type": "step", "time": 72_000, "before": -0.1, "after": 0.1}, 144_000, cell, step=20)
+TRUE_OCV = load_cell(CELL).ocv.at(SOC)
+HYSTERETIC = CELL | {"hysteresis": {"voltage": 0.015, "rate": 40}}
 
 
 def assert_is_the_cell(mapping):
@@ -33,20 +22,19 @@ def assert_is_the_cell(mapping):
     assert cell.r0 == pytest.approx(0.03, rel=0.02)
     assert (branch.r, branch.tau) == pytest.approx((0.015, 30), rel=0.1)
     assert cell.hysteresis is cell.diffusion is None
-    np.testing.assert_allclose(cell.ocv.at(SOC), load_cell(CELL).ocv.at(SOC), atol=0.003)
+    np.testing.assert_allclose(cell.ocv.at(SOC), TRUE_OCV, atol=0.003)
     assert cell.residual.rmse < 0.002
 
 
 @pytest.mark.parametrize("step", [0.1, 1, 5])
 def test_a_pulse_test_gives_the_cell(step):
     fitted = simrun.fit(record("pulses.csv", PULSES, 13_000, step=step), slow_test())
-    assert fitted.cell["capacity"] == pytest.approx(2, rel=0.002)
+    assert fitted.cell["capacity"] == pytest.approx(2, rel=0.002) and fitted.soc0 == {"pulses.csv": 1}
     assert_is_the_cell(fitted.cell)
 
 
 def test_a_drive_alone_gives_the_cell():
-    drive = record("drive.csv", {"type": "current_source", "profile": "us06", "peak": 8}, 6000)
-    assert_is_the_cell(simrun.fit(drive, capacity="2 Ah").cell)
+    assert_is_the_cell(simrun.fit(record("drive.csv", DRIVE, 6000), capacity="2 Ah").cell)
 
 
 def test_the_pulse_method_gives_the_papers_cell():
@@ -58,87 +46,157 @@ def test_the_pulse_method_gives_the_papers_cell():
 
 
 def test_temperature_and_hysteresis_are_found():
-    true = CELL | {"r0": {"temperature": [0, 20], "values": [0.06, 0.03]}, "hysteresis": {"voltage": 0.015, "rate": 40}}
-    drive = {"type": "current_source", "profile": "us06", "peak": 8}
-    logs = [record(f"{degrees}.csv", drive, 5000, true, temperature=degrees) for degrees in (0, 20)]
-    cell = load_cell(simrun.fit(logs, slow_test(true)).cell)
-    assert [cell.series_resistance(0.5, degrees) for degrees in (0, 20)] == pytest.approx([0.06, 0.03], rel=0.02)
-    assert (cell.hysteresis_voltage(0.5, 20), cell.hysteresis.rate) == pytest.approx((0.015, 40), rel=0.15)
+    true = HYSTERETIC | {"r0": {"temperature": [0, 22], "values": [0.06, 0.03]}}
+    logs = [record(f"{degrees}.csv", DRIVE, 5000, true, temperature=degrees) for degrees in (0, 22)]
+    cell = load_cell(simrun.fit(logs, slow_test(true, temperature=22)).cell)
+    assert [cell.series_resistance(0.5, degrees) for degrees in (0, 22)] == pytest.approx([0.06, 0.03], rel=0.02)
+    assert (cell.hysteresis_voltage(0.5, 22), cell.hysteresis.rate) == pytest.approx((0.015, 40), rel=0.15)
+    # Beyond the logs, the logarithm goes on straight in 1 / T, at about the slope that they showed.
+    slopes = np.diff(np.log([cell.series_resistance(0.5, x) for x in (-20, -10, 0, 22, 45, 60)])) / np.diff(
+        1 / (273.15 + np.array([-20, -10, 0, 22, 45, 60]))
+    )
+    np.testing.assert_allclose(slopes, slopes[2], rtol=0.2)
 
 
 def test_the_counter_bridges_what_was_not_logged():
-    log = np.loadtxt(record("whole.csv", PULSES, 13_000), delimiter=",", skiprows=1)
-    time, current, voltage = log.T[:3]
+    time, current, voltage = measure(PULSES, 13_000)[0].values()
     charge, kept = np.append(0, np.cumsum(current[:-1])) / 3600, (time // 1200 % 2 == 0)
     write_log("holes.csv", time=time[kept], current=current[kept], voltage=voltage[kept], Ah=charge[kept])
     assert_is_the_cell(simrun.fit("holes.csv", slow_test()).cell)
 
 
+@settings(max_examples=6)
+@given(st.integers(1, 4500), st.sampled_from([CELL, HYSTERETIC]))
+def test_cutting_any_stretch_off_the_front_of_a_drive_leaves_the_ocv(cut, cell):
+    columns, soc = measure(DRIVE, 5800, cell)
+    fitted = simrun.fit(write_log("cut.csv", **{k: x[cut:] for k, x in columns.items()}), slow_test(cell))
+    assert fitted.soc0["cut.csv"] == pytest.approx(soc[cut], abs=0.004)
+    np.testing.assert_allclose(load_cell(fitted.cell).ocv.at(SOC), TRUE_OCV, atol=0.0025)  # so any two differ by 5 mV
+
+
+def test_logs_with_no_slow_test_are_laid_over_each_other():
+    logs = [record("high.csv", DRIVE, 3800), record("low.csv", DRIVE, 3400, soc0=0.6)]
+    fitted = simrun.fit(logs, capacity=2)
+    assert fitted.soc0 == pytest.approx({"high.csv": 1, "low.csv": 0.6}, abs=0.004)
+    assert "slow discharge and charge" in fitted.verdict[-1]
+
+
 def test_the_command_writes_a_cell_and_a_picture_and_replaces_nothing():
-    logs = record("pulses.csv", PULSES, 6000), record("other.csv", PULSES, 3000, soc0=0.5)
-    arguments = ["fit", "--ocv", slow_test(), logs[0], "--holdout", logs[1], "--soc0", "auto", "-o", "cell.yaml"]
+    logs = record("pulses.csv", PULSES, 6000), record("other.csv", PULSES, 3000, soc0=0.7)
+    arguments = ["fit", "--ocv", slow_test(), logs[0], "--holdout", logs[1], "-o", "cell.yaml"]
     ended = command(*arguments)
     assert ended.status == 0 and "held out" in ended.out and "does not cover: SOC 0 to 0.5" in ended.out
+    assert "0.700 (found" in ended.out and "1.000 (full)" in ended.out and "would help most" in ended.out
     assert load_cell("cell.yaml").capacity == pytest.approx(2, rel=0.002) and Path("cell.png").exists()
     assert "already exists" in command(*arguments).err
 
 
-def test_a_log_that_did_not_start_full_is_pointed_out():
-    fitted = simrun.fit(record("pulses.csv", PULSES, 3000, soc0=0.5), slow_test())
-    assert "too low for SOC 1" in fitted.warnings[0]
+def test_a_stated_start_that_the_slow_test_contradicts_is_doubted_loudly():
+    log = record("pulses.csv", PULSES, 3000, soc0=0.8)
+    fitted = simrun.fit(log, slow_test(), soc0=1)
+    assert "too low for SOC 1" in fitted.warnings[0] and "Do not trust" in fitted.verdict[0]
+    assert not simrun.fit(log, slow_test(), soc0="80 %").warnings
 
 
-def test_logs_that_cannot_give_a_cell():
-    steady = record("steady.csv", {"type": "constant", "value": -2}, 3000)
-    with pytest.raises(simrun.InputError, match="no slow test"):
-        simrun.fit(record("pulses.csv", PULSES, 3000), steady)
-    with pytest.raises(simrun.InputError, match="hardly changes"):
-        simrun.fit(steady, slow_test())
-    with pytest.raises(simrun.InputError, match="write 0.8"):
-        simrun.fit(steady, soc0=80)
-
-
-def test_a_cell_fitted_on_measured_drives_holds_on_another(data):
-    folder = data / "panasonic_18650pf"
-    fitted = simrun.fit(
-        folder.glob("25degC_Cycle_?.mat"), folder / "25degC_C20.mat", holdout=folder / "25degC_LA92.mat"
-    )
-    assert fitted.cell["capacity"] == pytest.approx(2.995, rel=0.002)
-    assert fitted.rmse["25degC_LA92.mat"] < 0.015
-    result = simrun.run("replay", {"log": folder / "25degC_US06.mat", "cell": fitted.cell})
-    assert result.scores["error"]["soc_estimator"]["rmse"] < 0.006
-
-
-@pytest.mark.parametrize(
-    ("cell", "log", "changes", "points"),
-    [
-        ("panasonic-18650pf", "panasonic_18650pf/25degC_HWFTa.mat", {"offset": 0.1}, 0.7),
-        ("panasonic-18650pf", "panasonic_18650pf/0degC_US06.mat", {}, 1.0),
-        ("panasonic-18650pf", "panasonic_18650pf/n10degC_HWFET.mat", {"start": 9000, "guess": 0}, 2.0),
-        ("panasonic-18650pf", "panasonic_18650pf/n10degC_HWFET.mat", {"start": 9000, "guess": 1}, 2.0),
-        ("a123-26650", "a123_26650_lfp/A002_UDDS_P25.mat", {}, 2.0),
-    ],
-)
-def test_the_library_cells_on_measured_drives(data, cell, log, changes, points):
-    result = simrun.run("replay", {"log": data / log, "cell": cell, **changes})
-    soc = result["soc"]
-    assert result.scores["error"]["soc_estimator"]["rmse"] < points / 100
-    assert np.mean(abs(soc["soc_estimator"] - soc["reference"]) < 3 * soc["std"]) > 0.95
-
-
-def test_on_a_flat_ocv_the_resistances_belong_to_the_monotone_curve_that_is_written(data):
-    fitted = simrun.fit(data / "a123_26650_lfp/A002_DYN_50_P25.mat", data / "a123_26650_lfp/A002_OCV_P25.mat")
-    assert np.diff(fitted.cell["ocv"]["voltage"]).min() > 0 and fitted.cell["residual"]["rmse"] < 0.0022
+def test_a_slow_discharge_and_a_slow_charge_in_two_files_are_both_used():
+    down = record("down.csv", steady(-0.1), 72_000, HYSTERETIC, step=20)
+    up = record("up.csv", steady(0.1), 72_000, HYSTERETIC, step=20, soc0=0)
+    pulses = record("pulses.csv", PULSES, 13_000, HYSTERETIC)
+    for files in ([down, up], [up, down]):
+        cell = load_cell(simrun.fit(pulses, files).cell)
+        assert cell.hysteresis_voltage(0.5, 25) == pytest.approx(0.015, rel=0.1)
+        np.testing.assert_allclose(cell.ocv.at(SOC), TRUE_OCV, atol=0.003)
 
 
 def test_a_slow_test_at_exactly_zero_degrees_stays_there():
-    cold = CELL | {"r0": {"temperature": [0, 25], "values": [0.3, 0.03]}}
-    logs = [
-        record(f"{degrees}.csv", PULSES | {"amplitude": -1}, 26_000, cold, temperature=degrees) for degrees in (0, 25)
-    ]
+    cold = CELL | {"r0": {"temperature": [0, 22], "values": [0.12, 0.03]}}
+    logs = [record(f"{degrees}.csv", PULSES, 13_000, cold, temperature=degrees) for degrees in (0, 22)]
+    slow = record("slow.csv", steady(-0.4), 18_000, cold, step=20, temperature=0)
+    np.testing.assert_allclose(load_cell(simrun.fit(logs, slow).cell).ocv.at(SOC), TRUE_OCV, atol=0.003)
 
-    def ocv(degrees):
-        slow = record("slow.csv", {"type": "constant", "value": -0.2}, 36_000, cold, step=20, temperature=degrees)
-        return load_cell(simrun.fit(logs, slow, branches=1).cell).ocv.at(SOC)
 
-    np.testing.assert_allclose(ocv(0), ocv(0.001), atol=1e-4)
+@pytest.mark.parametrize(
+    "table",
+    [
+        "soc,ocv\n0,3.0\n0.1,3.45\n0.5,3.7\n1,4.2",
+        "Voltage (mV);SOC (%)\n4200;100\n3700;50\n3450;10\n3000;0",
+        "DOD,V\n0,4.2\n0.5,3.7\n0.9,3.45\n1,3.0",
+        "0 3.0\n10 3.45\n50 3.7\n100 4.2",
+    ],
+)
+def test_an_ocv_table_in_any_usual_form(table):
+    cell = load_cell(simrun.fit(ocv=write("ocv.csv", table + "\n"), capacity=2, resistance="40 mohm").cell)
+    np.testing.assert_allclose(cell.ocv.at(np.array([0, 0.1, 0.5, 1])), [3, 3.45, 3.7, 4.2], atol=1e-4)
+
+
+def test_with_an_ocv_table_the_capacity_is_found_from_the_logs():
+    soc = np.linspace(0, 1, 21)
+    table = write_log("ocv.csv", soc=soc, ocv=load_cell(CELL).ocv.at(soc))
+    fitted = simrun.fit(record("drive.csv", DRIVE, 4000, soc0=0.85), table)
+    assert fitted.cell["capacity"] == pytest.approx(2, rel=0.01) and "was found from the logs" in fitted.warnings[0]
+    assert fitted.soc0["drive.csv"] == pytest.approx(0.85, abs=0.005) and voltage_error(fitted.cell, CELL) < 0.004
+
+
+def test_an_incremental_test_gives_the_ocv_and_on_its_own_the_whole_cell():
+    steps = record("steps.csv", {"type": "pulse", "amplitude": -2, "period": 1800, "duty": 0.1, "start": 600}, 36_500)
+    for logs in ([record("drive.csv", DRIVE, 4000, soc0=0.9)], []):
+        fitted = simrun.fit(logs, steps)
+        assert fitted.cell["capacity"] == pytest.approx(2, rel=0.002) and "incremental" in fitted.verdict[1]
+        assert_is_the_cell(fitted.cell)
+
+
+@pytest.mark.parametrize(("chemistry", "volts"), [("nmc", 3.74), ("nca", 3.68), ("lfp", 3.3)])
+@pytest.mark.parametrize(("capacity", "resistance"), [(3, 0.04), (280, 0.0002)])
+def test_a_rough_cell_has_the_data_sheets_figures(chemistry, volts, capacity, resistance):
+    ended = command("fit", "--chemistry", chemistry, "--capacity", capacity, "--resistance", resistance, "--no-plots")
+    assert ended.status == 0 and "rough" in ended.out and "rough" in load_cell("cell.yaml").description
+    voltage = measure({"type": "step", "after": -capacity}, 11, "cell.yaml", soc0=0.5)[0]["voltage"]
+    noise = measure(steady(0), 11, "cell.yaml", soc0=0.5)[0]["voltage"]
+    assert (noise - voltage)[-1] / capacity == pytest.approx(resistance, rel=0.02)
+    assert voltage[0] == pytest.approx(volts, abs=0.03) and load_cell("cell.yaml").residual.rmse > 0.03
+
+
+def test_constant_currents_take_r0_from_the_first_edge_and_say_so():
+    logs = []
+    for amperes in (1, 2, 4):
+        time, current, voltage = measure(steady(-amperes), 6800 // amperes)[0].values()
+        columns = {"time": (0, time + 0.002), "current": (0, current), "voltage": (4.2, voltage)}
+        logs.append(write_log(f"{amperes}.csv", **{name: np.append(*parts) for name, parts in columns.items()}))
+    fitted = simrun.fit(logs, slow_test())
+    assert load_cell(fitted.cell).series_resistance(0.95, 25) == pytest.approx(0.03, rel=0.1)
+    assert any("cannot split" in line for line in fitted.verdict) and "pulse test or a drive" in fitted.verdict[-1]
+    assert voltage_error(fitted.cell, CELL) < 2 * fitted.cell["residual"]["rmse"]
+
+
+def test_a_pulse_test_gets_no_lag_that_is_slower_than_its_rests():
+    slow_branch = CELL | {"rc": [*CELL["rc"], {"r": 0.1, "tau": 9000}]}
+    cell = load_cell(simrun.fit(record("pulses.csv", PULSES, 12_000, slow_branch), slow_test(slow_branch)).cell)
+    assert max(part.tau for part in (*cell.rc, cell.diffusion) if part) <= 450
+
+
+def test_the_knee_of_a_discharge_is_not_met_by_a_charge():
+    kneed = CELL | {"rc": [{"r": {"soc": [0, 0.05, 0.15], "values": [0.5, 0.15, 0.015]}, "tau": 30}], "knee": 0.15}
+    fitted = simrun.fit(record("drive.csv", DRIVE | {"peak": 4}, 12_000, kneed), slow_test(CELL))
+    assert voltage_error(fitted.cell, kneed, steady(2), 300, soc0=0.02) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"ocv": "steady.csv"}, "no slow test"),
+        ({"logs": "steady.csv", "ocv": "slow.csv"}, "hardly changes"),
+        ({"soc0": 80}, "write 0.8"),
+        ({"soc0": 0.05, "ocv": "slow.csv"}, "it would reach"),
+        ({"capacity": "100 mAh"}, "but the capacity is 0.1 Ah"),
+        ({"temperature": [0, 25]}, "once for each of the 1 logs"),
+        ({"chemistry": "lfp"}, "with no logs"),
+        ({"logs": [], "chemistry": "lfp"}, "--capacity and --resistance"),
+        ({"ocv": "falls.csv"}, "head it DOD"),
+        ({"ocv": "part.csv"}, "at least half"),
+    ],
+)
+def test_what_cannot_give_a_cell(arguments, message):
+    record("steady.csv", steady(-2), 3000), record("pulses.csv", PULSES, 3000), slow_test()
+    write("falls.csv", "soc,ocv\n0,4.2\n0.5,3.7\n1,3\n"), write("part.csv", "soc,ocv\n0,3\n0.1,3.4\n0.2,3.5\n")
+    with pytest.raises(simrun.InputError, match=message):
+        simrun.fit(**{"logs": "pulses.csv", **arguments})

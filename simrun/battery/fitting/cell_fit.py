@@ -1,164 +1,188 @@
-"""Fitting a cell to tests, and writing it as the mapping of a cell file."""
+"""Fitting a cell to tests: the fullest model first, then the starts again, then the simplest that the data allows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell import SUSTAINED_SECONDS
-from simrun.battery.curves import Ocv
-from simrun.battery.fitting.measurements import SlowCurve, Test
-from simrun.battery.fitting.problem import FitData, Grid, LeastSquares, Solution
-from simrun.battery.fitting.structure import StructureSearch
-from simrun.battery.regression import branch_response, rising
+from simrun.battery.cell import Cell
+from simrun.battery.fitting import first_guess, priors
+from simrun.battery.fitting.measurements import Test, has_only_constant_currents
+from simrun.battery.fitting.misfit import Sample
+from simrun.battery.fitting.ocv_tests import OcvCurve
+from simrun.battery.fitting.posterior import Posterior, Solution
+from simrun.battery.fitting.response import Timeline
+from simrun.battery.fitting.starts import Found, find_start, is_near_full, load_before, looks_full, when_full
+from simrun.battery.fitting.unknowns import StartBelief, Structure, Unknowns
 
-# Closer together at the ends, where a cell changes fastest.
-_OCV_KNOTS = (
-    np.array([0, 0.5, 1, 2, 3, 4, 5, 6, 8, *np.arange(10, 95.1, 2.5), 96, 97, 98, 98.5, 99, 99.5, 99.75, 100]) / 100
-)
-_CORRECTION_KNOTS = np.array([0, 5, *range(10, 96, 5), 98, 100]) / 100
-_TABLE_KNOTS = np.array([0, 2.5, 5, 7.5, 10, 12.5, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100]) / 100
-_SEARCH_KNOTS = np.array([0, 5, 10, 15, 22, 30, 50, 75, 100]) / 100
-_RESIDUAL_KNOTS = np.array([0, 10, 20, 30, 45, 70, 100]) / 100
-_FEW_SAMPLES = 20
-_DEGREES_BETWEEN_KNOTS = 7.0
-_LEAST_TEMPERATURE_SPAN = 8.0
-_SURFACE_MARGIN = 0.08  # how far below the mean the surface SOC may go
-_LEAST_SLOPE = 0.005
-_SEARCH_ROWS, _FINAL_ROWS = 12_000, 200_000
-ROOM_TEMPERATURE = 25.0
+_UNKNOWN_STD, _NEAR_STD = 0.1, 0.02  # of a start
+_JUST_CHARGED = 0.98  # from this SOC up, a cell most likely came from a charge
+_MOSTLY_RESTS = 0.4  # of the time, which makes a log a pulse test
+_MAYBE_EXACT, _EXACT = 6e-3, 5e-4  # V of the model's own error, under a real cell's weighting and without it
+_CLEARLY_BETTER = 2.0  # in -2 log probability
+_STEPS, _STEPS_IF_EXACT = 20, 40
 
 
-def _covering(knots: np.ndarray, low: float, high: float) -> tuple[float, ...]:
-    """The knots that the data lies among, and the next one on each side."""
-    first, last = np.searchsorted(knots, low, side="right") - 1, np.searchsorted(knots, high)
-    return tuple(knots[max(first, 0) : last + 1].tolist())
+class Origin(Enum):
+    """Where a log's starting SOC comes from."""
+
+    STATED = auto()
+    ANCHOR = auto()  # nothing else fixes the SOC axis, so the fullest point of all is taken as full
+    FULL = auto()
+    FOUND = auto()
 
 
-def _temperature_knots(temperatures: np.ndarray, spacing: float) -> tuple[float, ...]:
-    low, high = np.percentile(temperatures, [0.5, 99.5])
-    if high - low < _LEAST_TEMPERATURE_SPAN:
-        return (float(np.median(temperatures)),)
-    return tuple(np.linspace(low, high, 1 + min(9, max(1, round((high - low) / spacing)))).round().tolist())
+def _longest_tau(tests: Sequence[Test], capacity: float) -> float:
+    """A pulse test shows nothing slower than its rests. A log that is mostly under load shows a fifth of its length."""
 
+    def shown(test: Test) -> float:
+        rests = np.diff(test.rests(capacity))[:, 0]
+        longest = rests.max(initial=0)
+        return test.dt * float(longest if rests.sum() > _MOSTLY_RESTS * len(test) else max(longest, len(test) / 5))
 
-def significant(values: Any, digits: int = 4) -> Any:
-    return [significant(value, digits) for value in values] if np.ndim(values) else float(f"{values:.{digits}g}")
-
-
-def as_table(grid: Grid, values: np.ndarray) -> Any:
-    """A number, or a table over the axes that have more than one knot."""
-    axes = {name: list(knots) for name, knots in grid._asdict().items() if len(knots) > 1}
-    entries = significant(np.squeeze(values))
-    return axes | {"values": entries} if axes else entries
+    return max(map(shown, tests))
 
 
 class CellFit:
-    """Tests with no temperature column are taken to be at that of the others, or at room temperature."""
+    """`stated` has each test's starting SOC, or None where it is to be found."""
 
-    def __init__(self, tests: Sequence[Test], slow: Sequence[SlowCurve], capacity: float) -> None:
-        known = [test.temperature for test in tests if test.temperature is not None]
-        self.tests = [
-            replace(t, temperature=np.full(len(t.soc), ROOM_TEMPERATURE)) if t.temperature is None else t for t in tests
-        ]
-        self.slow = [replace(c, temperature=ROOM_TEMPERATURE) if c.temperature is None else c for c in slow]
-        self.capacity = capacity
-        self.temperatures = np.concatenate([t.temperature[t.measured] for t in self.tests if t.temperature is not None])
-        self.has_temperature = bool(known)
-        self.soc_range = min(test.soc.min() for test in tests), max(test.soc.max() for test in tests)
-        if slow:
-            self._ocv_knots, self._correction_knots = _OCV_KNOTS, _CORRECTION_KNOTS
-            self._base = slow[0].at(_OCV_KNOTS)
+    def __init__(
+        self,
+        tests: Sequence[Test],
+        stated: Sequence[float | None],
+        curves: Sequence[OcvCurve],
+        capacity: float | None,
+        branches: int | None,
+    ) -> None:
+        self.tests, self.curves, self._branches = tests, curves, branches
+        self.by_the_curves: list[Found] = []  # each start, as the OCV curves and a typical cell give it
+        if curves:
+            self.setting = first_guess.from_curves(tests, curves, capacity)
+            cell = first_guess.typical_cell(self.setting)
+            self.by_the_curves = [find_start(cell, test, rough=True) for test in tests]
+            guesses = [found.soc for found in self.by_the_curves]
         else:
-            knots = np.array(_covering(_CORRECTION_KNOTS, *self.soc_range))
-            self._ocv_knots = self._correction_knots = (
-                knots if len(knots) > 1 else np.array(self.soc_range) + [-1e-3, 1e-3]
-            )
-            self._base = np.full(len(self._ocv_knots), np.median(tests[0].voltage))
-        self._hysteresis_grid = Grid(_covering(np.array([0, 0.5, 1]), *((0, 1) if len(slow) > 1 else (0.5, 0.5))))
+            self.setting, guesses = first_guess.from_logs(tests, stated, capacity)
+            cell = first_guess.typical_cell(self.setting)
+        self._curve_tests = [curve.as_test(cell.capacity, self.setting.ocv_knots) for curve in curves]
+        self._line = Timeline([*tests, *(test for test, _ in self._curve_tests)])
+        self._sample = Sample(self._line, curves)
 
-    def grid(self, soc_knots: np.ndarray = _TABLE_KNOTS, spacing: float = _DEGREES_BETWEEN_KNOTS) -> Grid:
-        return Grid(
-            _covering(soc_knots, self.soc_range[0] - _SURFACE_MARGIN, self.soc_range[1]),
-            _temperature_knots(self.temperatures, spacing),
-        )
+        shortfalls = [when_full(test, cell.capacity) - soc for test, soc in zip(tests, guesses)]
+        self.origins = [
+            Origin.STATED
+            if soc is not None
+            else Origin.FULL
+            if (curves or shortfall < _UNKNOWN_STD) and looks_full(cell, test, rough=True)
+            else Origin.FOUND
+            for test, soc, shortfall in zip(tests, stated, shortfalls)
+        ]
+        if not curves and Origin.STATED not in self.origins:
+            self.origins[int(np.argmin(shortfalls))] = Origin.ANCHOR
+        self._beliefs = [
+            self._belief(n, cell, guess if soc is None else soc) for n, (soc, guess) in enumerate(zip(stated, guesses))
+        ]
+        self.posterior = self._posterior()
 
-    def _problem(self, most_rows: int) -> LeastSquares:
-        # A cold log has errors several times those of a warm one, and must not take the whole fit for itself.
-        resistances = np.array([_apparent_resistance(test) for test in self.tests])
-        usual = np.median(resistances[resistances > 0]) if resistances.any() else 1.0
-        weights = np.where(resistances > 0, resistances / usual, 1.0).clip(1 / 4, 4) ** -2
-        base = Ocv.model_construct(soc=tuple(self._ocv_knots), voltage=tuple(self._base))
-        evidence = FitData(
-            self.tests, weights, self.slow, self.capacity, base, self._correction_knots, self._hysteresis_grid
-        )
-        return LeastSquares(evidence, most_rows)
+    def _belief(self, n: int, cell: Cell, soc: float, std: float = _UNKNOWN_STD) -> StartBelief:
+        """A full cell has just been charged. Any other may have been under load, and in either direction."""
+        origin, test = self.origins[n], self.tests[n]
+        soc = when_full(test, cell.capacity) if origin in (Origin.FULL, Origin.ANCHOR) else soc
+        if origin is not Origin.FOUND and soc > 0.999:
+            return StartBelief(soc)
+        hysteresis = 0.5 if soc >= _JUST_CHARGED else -0.5
+        return StartBelief(soc, std * (origin is Origin.FOUND), hysteresis, 0.7, load_before(test, cell.capacity))
 
-    def cell(self, branches: int | None, progress: Callable[[float], None]) -> dict[str, Any]:
-        coarse, fine = self.grid(_SEARCH_KNOTS), self.grid()
-        if len(coarse.soc) < 2 < len(fine.soc):
-            coarse = coarse._replace(soc=(fine.soc[0], fine.soc[-1]))
-        structure = StructureSearch(self._problem(_SEARCH_ROWS), progress).best(coarse, branches)
-        grid = Grid(*(fine_axis if len(axis) > 1 else axis for axis, fine_axis in zip(structure.grid, fine)))
-        problem = self._problem(_FINAL_ROWS)
-        return self._mapping(problem.solve(replace(structure, grid=grid)), problem.evidence)
+    def _posterior(self) -> Posterior:
+        of_curves = [StartBelief(soc, 0.0, test.hysteresis0 or 0.0) for test, soc in self._curve_tests]
+        count = len(priors.BRANCHES) if self._branches is None else self._branches
+        unknowns = Unknowns(self.setting, count, [*self._beliefs, *of_curves])
+        return Posterior(unknowns, self._line, self._sample, _longest_tau(self.tests, self.setting.capacity))
 
-    def _mapping(self, solution: Solution, evidence: FitData) -> dict[str, Any]:
-        structure, knots = solution.structure, self._ocv_knots
-        ocv = evidence.base_at(knots, structure.diffusion) + np.interp(
-            knots, self._correction_knots, solution.ocv_correction
-        )
-        if solution.hysteresis is not None:
-            ocv += np.interp(knots, self._hysteresis_grid.soc, solution.hysteresis)
-        ocv = rising(ocv - _LEAST_SLOPE * knots) + _LEAST_SLOPE * knots
-        r0, *resistances = (as_table(structure.grid, table) for table in solution.resistances)
-        cell: dict[str, Any] = {
-            "capacity": significant(self.capacity, 5),
-            "temperature": round(float(np.clip(ROOM_TEMPERATURE, self.temperatures.min(), self.temperatures.max())), 1),
-            "ocv": {"soc": knots.round(6).tolist(), "voltage": ocv.round(5).tolist()},
-            "r0": r0,
-            "rc": [{"tau": significant(tau), "r": r} for tau, r in zip(structure.taus, resistances)],
-        }
-        if structure.saturation:
-            cell["rc"][0] = {"saturation": significant(structure.saturation), **cell["rc"][0]}
-        if structure.diffusion:
-            cell["diffusion"] = dict(zip(("lead", "tau"), significant(structure.diffusion)))
-        if solution.hysteresis is not None:
-            voltage = as_table(self._hysteresis_grid, solution.hysteresis)
-            cell["hysteresis"] = {"rate": significant(structure.hysteresis_rate), "voltage": voltage}
-        return cell
+    def cell(self, solution: Solution) -> Cell:
+        return self.posterior.unknowns.cell(solution.structure, solution.z)
 
-    def coverage(self) -> list[str]:
-        """Where the tables rest on no data."""
-        knots, notes = self.grid().temperature, []
-        soc = np.concatenate([test.soc[test.measured] for test in self.tests])
-        nearest = np.abs(self.temperatures[:, np.newaxis] - knots).argmin(axis=1)
-        for index, degrees in enumerate(knots):
-            counts = np.histogram(soc[nearest == index].clip(0, 1), np.linspace(0, 1, 11))[0]
-            edges = np.flatnonzero(np.diff(np.concatenate([[0], counts < _FEW_SAMPLES, [0]]))) / 10
-            if spans := [f"{low:g} to {high:g}" for low, high in edges.reshape(-1, 2)]:
-                notes.append(f"{f'near {degrees:g} degC, ' * (len(knots) > 1)}SOC {' and '.join(spans)}")
-        what = "resistances" if self.slow else "resistances and OCV"
-        missing = [f"The data does not cover: {'; '.join(notes)}. The {what} there are extrapolated."] if notes else []
-        if not self.has_temperature:
-            return [*missing, "The logs have no temperature, so the cell does not depend on it."]
-        span = f"{self.temperatures.min():.0f} to {self.temperatures.max():.0f} degC"
-        return [*missing, f"The logs cover {span}. Outside that, resistances keep their value at the edge."]
+    def start_of(self, n: int, solution: Solution) -> tuple[float, float]:
+        """The SOC, and its standard deviation."""
+        start = self.posterior.unknowns.quantities[f"start{n}"]
+        variance = start.loadings[0] @ solution.covariance[np.ix_(start.places, start.places)] @ start.loadings[0]
+        return float(start.at(solution.z)[0]), float(np.sqrt(variance))
 
-    def residual(self, errors: Sequence[np.ndarray]) -> dict[str, Any]:
-        """From each test's voltage errors. Where there is little data, the table leans to the overall figure."""
-        grid = self.grid(_RESIDUAL_KNOTS, 1.5 * _DEGREES_BETWEEN_KNOTS)
-        squares = np.concatenate([error[test.measured] ** 2 for test, error in zip(self.tests, errors)])
-        basis = grid.basis(np.concatenate([test.soc[test.measured] for test in self.tests]), self.temperatures)
-        table = np.sqrt((squares @ basis + _FEW_SAMPLES * 4 * squares.mean()) / (basis.sum(axis=0) + _FEW_SAMPLES))
-        voltage = as_table(grid, table.reshape(len(grid.temperature), -1))
-        loads = np.concatenate([branch_response(t.current, SUSTAINED_SECONDS, t.dt)[t.measured] for t in self.tests])
-        load = significant(np.percentile(np.abs(loads), 97), 3)
-        return {"rmse": significant(np.sqrt(squares.mean()), 3), "load": load, "voltage": voltage}
+    def _with_starts(self, solution: Solution, changes: dict[int, tuple[Origin, float]], is_exact: bool) -> Solution:
+        """Solves again from the same cell, with other beliefs about some starts."""
+        if not changes and is_exact == solution.is_exact:
+            return solution
+        before, cell = self.posterior.unknowns, self.cell(solution)
+        for n, (origin, soc) in changes.items():
+            self.origins[n] = origin
+            self._beliefs[n] = self._belief(n, cell, soc, _NEAR_STD)
+        self.posterior = self._posterior()
+        z = np.zeros(self.posterior.unknowns.size)
+        for name, quantity in self.posterior.unknowns.quantities.items():
+            if name not in [f"start{n}" for n in changes]:
+                z[quantity.places] = solution.z[before.quantities[name].places]
+        return self.posterior.solve(solution.structure, z, _STEPS_IF_EXACT if is_exact else _STEPS, is_exact)
 
+    def _second_opinions(self, solution: Solution) -> dict[int, tuple[Origin, float]]:
+        """The fitted cell may show that the typical one misjudged a start."""
+        cell, changes = self.cell(solution), {}
+        for n, (test, origin) in enumerate(zip(self.tests, self.origins)):
+            if origin in (Origin.FULL, Origin.FOUND):
+                (soc, std), is_full = self.start_of(n, solution), looks_full(cell, test)
+                if origin is Origin.FOUND and is_full:
+                    if is_near_full(soc, std, test, cell, solution.weighting.errors[n].slow):
+                        changes[n] = Origin.FULL, soc
+                elif origin is Origin.FULL and not is_full:
+                    changes[n] = Origin.FOUND, find_start(cell, test).soc
+                elif origin is Origin.FULL and abs(soc - when_full(test, cell.capacity)) > 1e-4:
+                    changes[n] = Origin.FULL, soc  # the capacity has moved
+        return changes
 
-def _apparent_resistance(test: Test) -> float:
-    both = test.measured[1:] & test.measured[:-1]
-    steps, jumps = np.diff(test.current)[both], np.diff(test.voltage)[both]
-    return float(abs(steps @ jumps) / (steps @ steps)) if steps @ steps > 0 else 0.0
+    def _simpler(self, structure: Structure) -> Iterator[Structure]:
+        for part in ("hysteresis", "diffusion", "varies_with_soc", "saturation"):
+            if getattr(structure, part):
+                without: dict[str, Any] = {part: False}
+                yield replace(structure, **without)
+        for n in structure.branches[::-1] if self._branches is None else ():
+            yield replace(structure, branches=tuple(other for other in structure.branches if other != n))
+
+    def _simplest(self, solution: Solution) -> Solution:
+        """A part goes only if the data speaks against it. One on which the data is silent stays, at a typical size."""
+        tried: set[Structure] = set()
+        while trial := next((x for x in self._simpler(solution.structure) if x not in tried), None):
+            tried.add(trial)
+            found = self.posterior.solve(trial, solution.z, _STEPS, True, solution.weighting)
+            if found.surprise < solution.surprise - _CLEARLY_BETTER:
+                solution = self.posterior.solve(trial, found.z, _STEPS, True)
+        return solution
+
+    def _if_exact(self, solution: Solution) -> Solution:
+        """Data that the model follows down to its noise, such as a simulation's, is trusted far more than a cell's."""
+        volts, kept = self.setting.volts, (list(self.origins), list(self._beliefs), self.posterior)
+        # A constant current can be followed by any model.
+        is_near = max(errors.slow for errors in solution.weighting.errors) < _MAYBE_EXACT * volts
+        if not is_near or has_only_constant_currents(self.tests):
+            return solution
+        full = [n for n, origin in enumerate(self.origins) if origin is Origin.FULL]
+        exact = self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact=True)
+        noise = max(errors.noise for errors in exact.weighting.errors)
+        of_curves = [
+            np.median(np.abs(exact.response.error[span][test.measured])) - noise
+            for test, span in list(self._line)[len(self.tests) :]
+        ]
+        if (
+            max(*(errors.beyond_noise - errors.noise / 4 for errors in exact.weighting.errors), *of_curves, 0)
+            > _EXACT * volts
+        ):
+            self.origins, self._beliefs, self.posterior = kept
+            return solution
+        exact = self._simplest(exact)
+        return self._with_starts(exact, self._second_opinions(exact), is_exact=True)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        count = len(priors.BRANCHES) if self._branches is None else self._branches
+        structure, z = Structure(tuple(range(1, count + 1))), np.zeros(self.posterior.unknowns.size)
+        solution = self.posterior.solve(structure, z, _STEPS, progress=progress)
+        return self._if_exact(self._with_starts(solution, self._second_opinions(solution), is_exact=False))

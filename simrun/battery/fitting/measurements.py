@@ -1,16 +1,21 @@
-"""Logs as the fit needs them: a slow test as two curves, and any other on an even time grid."""
+"""A log as the fit needs it: on an even time grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simrun.battery.regression import branch_response
 from simrun.common.errors import InputError, Place, Problem
 from simrun.logs.clock import gaps_in
 from simrun.logs.reader import Log
 from simrun.logs.series import Series
 
-_SLOWEST_NEEDED = 0.35  # C
+ROOM_TEMPERATURE = 25.0
+RESTING = 0.01  # C
+_FEWEST_STEPS = 20
+_FEWEST_JUMPS = 4  # in a log whose current is not constant
+_JUMP = 0.1  # of the largest current
 
 
 def refusal(log: Log, message: str) -> InputError:
@@ -25,78 +30,80 @@ def require_signals(log: Log) -> None:
             )
 
 
-@dataclass(frozen=True)
-class SlowCurve:
-    """One slow pass over the whole range, in order of rising SOC."""
-
-    soc: np.ndarray
-    voltage: np.ndarray
-    current: float
-    temperature: float | None
-    capacity: float
-
-    def at(self, soc: np.ndarray) -> np.ndarray:
-        """Averaged over a narrow span of SOC, which takes out noise and the voltmeter's steps."""
-        reach = np.minimum(0.002, np.minimum(soc, 1 - soc) / 4).clip(0)
-        return np.interp(soc + reach * np.linspace(-1, 1, 41)[:, np.newaxis], self.soc, self.voltage).mean(axis=0)
-
-
-def _largest_pass(logs: Sequence[Log], direction: int) -> SlowCurve | None:
-    """The stretch that moves the most charge one way. It may have rests in it, but only its loaded rows are kept."""
-    best = None
-    for log in logs:
-        current, charge = direction * log.signals["current"], direction * log.charge()
-        end = int(np.argmax(charge - np.minimum.accumulate(charge)))
-        start = int(np.argmin(charge[: end + 1]))
-        moved, rows = charge[end] - charge[start], np.arange(start, end + 1)
-        if moved <= 0 or (best and moved <= best.capacity):
-            continue
-        steps = np.diff(charge[rows], prepend=charge[start])
-        order = np.argsort(current[rows])
-        usual = current[rows][order][np.searchsorted(np.cumsum(steps[order].clip(0)), steps.clip(0).sum() / 2)]
-        rows = rows[current[rows] > usual / 2]
-        if usual <= 0 or len(rows) < 10:
-            continue
-        share = np.maximum.accumulate(charge[rows] - charge[start]) / moved
-        temperature = float(np.median(log.signals["temperature"][rows])) if "temperature" in log.signals else None
-        soc, voltage = (share if direction > 0 else 1 - share)[::direction], log.signals["voltage"][rows][::direction]
-        best = SlowCurve(soc, voltage, direction * float(usual), temperature, float(moved))
-    return best
-
-
-def slow_curves(logs: Sequence[Log]) -> tuple[SlowCurve, SlowCurve | None]:
-    """The discharge, and the charge if the test has one that returns the same charge: otherwise they do not align."""
-    for log in logs:
-        require_signals(log)
-    discharge, charge = _largest_pass(logs, -1), _largest_pass(logs, 1)
-    if discharge is None or discharge.voltage[-1] <= discharge.voltage[0]:
-        raise refusal(logs[0], "the slow test has no discharge in which the voltage falls; check its sign with --sign")
-    if (rate := -discharge.current / discharge.capacity) > _SLOWEST_NEEDED:
-        message = f"its discharge runs at {rate:.2g} C, which is no slow test; give one near C/20, or leave --ocv out"
-        raise refusal(logs[0], message)
-    usable = (
-        charge
-        and abs(charge.capacity / discharge.capacity - 1) < 0.05
-        and charge.current / charge.capacity < _SLOWEST_NEEDED
-    )
-    return discharge, charge if usable else None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Test:
-    """Means over each step. `measured` is false for steps in which nothing was logged."""
+    """Means over each step. `measured` is false for steps in which nothing was logged.
+
+    `charge` is in Ah since the first step. `hysteresis0` is the hysteresis state there, if the test itself tells it.
+    """
 
     name: str
     dt: float
     current: np.ndarray
     voltage: np.ndarray
-    temperature: np.ndarray | None
-    soc: np.ndarray
+    temperature: np.ndarray
+    charge: np.ndarray
     measured: np.ndarray
+    has_temperature: bool = True
+    hysteresis0: float | None = None
+    capacity: float | None = None  # that `charge` is a share of, if the test gives SOC and not charge
+    first_row: tuple[float, float] | None = None  # the log's own first current and voltage
+
+    def __len__(self) -> int:
+        return len(self.current)
 
     @property
     def time(self) -> np.ndarray:
-        return np.arange(len(self.current)) * self.dt
+        return np.arange(len(self)) * self.dt
+
+    @property
+    def typical_temperature(self) -> float:
+        return float(np.median(self.temperature[self.measured]))
+
+    def at_temperature(self, degrees: float) -> "Test":
+        return replace(self, temperature=np.full(len(self), degrees), has_temperature=True)
+
+    def jumps(self) -> np.ndarray:
+        """The steps at which the current has just jumped, with the voltage measured on both sides."""
+        sizes = np.abs(np.diff(self.current))
+        return 1 + np.flatnonzero((sizes > _JUMP * np.abs(self.current).max()) & self.measured[1:] & self.measured[:-1])
+
+    def apparent_resistance(self) -> float | None:
+        """The voltage's jump over that of the current, within one step."""
+        rows = self.jumps()
+        ratios = (self.voltage[rows] - self.voltage[rows - 1]) / (self.current[rows] - self.current[rows - 1])
+        return float(np.median(ratios)) if len(rows) and np.median(ratios) > 0 else None
+
+    def rests(self, capacity: float) -> np.ndarray:
+        """[rest, (first step, one past the last)]."""
+        resting = np.abs(self.current) < RESTING * capacity
+        return np.flatnonzero(np.diff(resting, prepend=False, append=False)).reshape(-1, 2)
+
+    def sustained_current(self, seconds: float) -> np.ndarray:
+        return branch_response(self.current, seconds, self.dt)
+
+    def coarsened(self, most_steps: int) -> "Test":
+        """With so many steps merged into one that at most `most_steps` are left."""
+        size = -(-len(self) // most_steps)
+
+        def means(values: np.ndarray) -> np.ndarray:
+            return values[: len(self) // size * size].reshape(-1, size).mean(axis=1)
+
+        seen = means(self.measured.astype(float))
+        with np.errstate(invalid="ignore"):
+            voltage, seen_current = (means(x * self.measured) / seen for x in (self.voltage, self.current))
+        current = means(self.current)
+        # A step that was logged only in part counts if that part is like the whole.
+        measured = np.abs(seen_current - current) <= _JUMP / 4 * np.abs(self.current).max()
+        return replace(
+            self,
+            dt=self.dt * size,
+            current=current,
+            voltage=np.where(measured, voltage, means(self.voltage)),
+            temperature=means(self.temperature),
+            charge=self.charge[::size][: len(current)],
+            measured=measured,
+        )
 
 
 def _current_series(log: Log, dt: float) -> Series:
@@ -118,10 +125,19 @@ def _current_series(log: Log, dt: float) -> Series:
     return Series(np.insert(time, long + 1, switches), np.insert(current, long + 1, after))
 
 
-def resampled(log: Log, dt: float, capacity: float, soc0: float) -> Test:
+def _with_first_edge(log: Log, dt: float) -> Log:
+    """A log may have a single row at rest just before its load. That edge shows r0, so the row gets a whole step."""
+    current = np.abs(log.signals["current"])
+    if log.time[1] >= dt or not current[0] < _JUMP / 10 * current.max() < _JUMP * current[1]:
+        return log
+    return replace(log, time=np.append(0.0, log.time[1:] - log.time[1] + dt))
+
+
+def resampled(log: Log, dt: float) -> Test:
     require_signals(log)
+    summed, log = log.charge(), _with_first_edge(log, dt)
     edges = np.arange(int(log.duration / dt + 1e-9) + 1) * dt
-    if len(edges) < 20:
+    if len(edges) < _FEWEST_STEPS:
         raise refusal(log, f"it lasts only {log.duration:g} s, which is too short to fit at a step of {dt:g} s")
     current = _current_series(log, dt).means(edges)[:, 0]
     means = {
@@ -135,8 +151,19 @@ def resampled(log: Log, dt: float, capacity: float, soc0: float) -> Test:
     sparse = measured & (log.time[row] - log.time[np.maximum(row - 1, 0)] > 2 * dt)
     last = np.searchsorted(log.time, edges[1:] - 1e-7 * dt) - 1
     means["voltage"][sparse] = log.signals["voltage"][last[sparse]]
-    steady = np.abs(current - log.signals["current"][last]) < 0.02 * np.abs(current).max()
-    soc = soc0 + np.interp(edges[:-1], log.time, log.charge()) / capacity
+    steady = np.abs(current - log.signals["current"][last]) <= 0.02 * np.abs(current).max()
     return Test(
-        log.path.name, dt, current, means["voltage"], means.get("temperature"), soc, measured & (steady | ~sparse)
+        log.path.name,
+        dt,
+        current,
+        means["voltage"],
+        means.get("temperature", np.full(len(current), ROOM_TEMPERATURE)),
+        np.interp(edges[:-1], log.time, summed),
+        measured & (steady | ~sparse),
+        "temperature" in means,
+        first_row=(float(log.signals["current"][0]), float(log.signals["voltage"][0])),
     )
+
+
+def has_only_constant_currents(tests: Sequence[Test]) -> bool:
+    return all(len(test.jumps()) < _FEWEST_JUMPS for test in tests)

@@ -8,6 +8,7 @@ import numpy as np
 
 from simrun.battery.cell import Cell, hysteresis_at_start
 from simrun.battery.cell_files import AnyCell
+from simrun.battery.curves import Surface
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
@@ -27,6 +28,8 @@ class HistoryStates:
 
     def __init__(self, sim: Sim, cell: Cell, width: int, hysteresis0: Signal = 0.0) -> None:
         width = max(width, *map(width_of, leaves((hysteresis0, cell.capacity, cell.hysteresis, cell.diffusion))))
+        if cell.diffusion and isinstance(cell.diffusion.lead, Surface):
+            width = sim.width  # it then depends on each cell's SOC and temperature
         self._sim = sim
         self._states = (
             sim.state("hysteresis", hysteresis0, width) if cell.hysteresis else 0.0,
@@ -34,8 +37,8 @@ class HistoryStates:
         )
         self.cell = cell.with_history(*self._states)
 
-    def follow(self, current: Signal) -> None:
-        for state, following in zip(self._states, self.cell.next_history(current, self._sim.dt)):
+    def follow(self, soc: Signal, current: Signal, temperature: Signal) -> None:
+        for state, following in zip(self._states, self.cell.next_history(soc, current, temperature, self._sim.dt)):
             if isinstance(state, Expr):
                 self._sim.next(state, following)
 
@@ -110,7 +113,7 @@ class Cells(Sampled):
             for i, size in enumerate(self.disturbance)
         ]
         sim.next(state, cell.advance(state, held, temperature, sim.dt) + pushes)
-        history.follow(held)
+        history.follow(soc, held, temperature)
         if cell.thermal and warmth is not None:
             sim.next(warmth, cell.thermal.advance(temperature, now * (voltage - cell.ocv.at(soc)), ambient, sim.dt))
 

@@ -75,7 +75,7 @@ class Pack(Cells):
             return current, current
 
         def one_step_on(trial: np.ndarray) -> Signal:
-            moved = cell.with_history(*cell.next_history(trial[0], sim.dt))
+            moved = cell.with_history(*cell.next_history(state[-1], trial[0], temperature, sim.dt))
             return moved.voltage(cell.advance(state, trial[0], temperature, sim.dt), 0.0, temperature)
 
         sources, r0 = cell.voltage(state, 0.0, temperature), cell.series_resistance(state[-1], temperature)

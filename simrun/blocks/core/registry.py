@@ -20,7 +20,7 @@ PLUGIN_MODULE_PREFIX = "simrun_plugin_"
 # Each family's title, and its modules within simrun.blocks.
 FAMILIES = {
     "Sources": ("general.sources", "general.waveforms", "batteries.profiles"),
-    "Measured data": ("general.from_file",),
+    "Measured data": ("general.from_file", "batteries.cell_log"),
     "Arithmetic and logic": ("general.arithmetic",),
     "Nonlinearities and tables": ("general.nonlinear",),
     "Dynamics": ("general.linear",),

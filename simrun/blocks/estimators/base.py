@@ -39,9 +39,10 @@ class Estimator(Sampled):
     def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
         history = HistoryStates(sim, self.cell, width_of(current))
-        history.follow(current)
-        followed = updated(self, cell=history.cell)
-        return followed.estimate(sim, current, voltage, self.cell.temperature if temperature is None else temperature)
+        temperature = self.cell.temperature if temperature is None else temperature
+        outputs = updated(self, cell=history.cell).estimate(sim, current, voltage, temperature)
+        history.follow(outputs["soc"], current, temperature)
+        return outputs
 
     def cautions(self, timing: Timing) -> list[str]:
         return unobservable(typical(self.cell))

@@ -8,6 +8,7 @@ from simrun.battery.cell import Capacity, Efficiency, soc_rate
 from simrun.battery.cell_files import AnyCell
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
+from simrun.common.errors import ParameterError
 from simrun.common.parameters import Share
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
@@ -17,7 +18,8 @@ from simrun.expr import Signal
 class CoulombCounter(Sampled):
     """Counts charge: soc' = efficiency I / capacity.
 
-    With a tester's counter in Ah on the input `charge`, it outputs soc0 + charge / capacity instead.
+    With a tester's counter in Ah on the input `charge`, it outputs soc0 + charge / capacity instead. The input
+    `start` then gives soc0, unless that parameter is stated.
 
     Parameters:
         cell: The cell whose capacity and efficiency to use.
@@ -43,7 +45,11 @@ class CoulombCounter(Sampled):
         capacity, efficiency = (self.cell.capacity, self.cell.efficiency) if self.cell else (None, 1.0)
         return updated(self, cell=None, capacity=self.capacity or capacity, efficiency=self.efficiency or efficiency)
 
-    def equations(self, sim: Sim, current: Signal, charge: Signal = None) -> Signal:
+    def equations(self, sim: Sim, current: Signal, charge: Signal = None, start: Signal = None) -> Signal:
+        if start is not None and charge is None:
+            raise ParameterError("inputs", "the input 'start' needs the input 'charge'")
+        if start is not None and "soc0" not in self.model_fields_set:
+            return start + charge / self.capacity
         if charge is not None:
             return sim.state("soc0", self.soc0) + charge / self.capacity
         soc = sim.state("soc", self.soc0)

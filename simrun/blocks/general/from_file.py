@@ -1,6 +1,7 @@
 """Measured data as a source."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -57,20 +58,24 @@ class FromFile(Block, LogOptions):
     _duration: float = 0.0
     _warnings: _Warnings = _Warnings()
 
+    def playing(self, log: Log) -> tuple[Self, Log, list[str]]:
+        """The block and the log as they are to be played, and what the user should hear about them."""
+        if not self.complete or "current" not in log.signals:
+            return self, log, []
+        added = {"temperature": log.signals.get("temperature", 0 * log.time + 25), "charge": log.charge()}
+        return self, replace(log, signals=log.signals | added), []
+
     def prepared(self, timing: Timing) -> Self:
-        log = read_log(self.path, self)
+        block, log, notes = self.playing(read_log(self.path, self))
         if self.start >= log.duration:
             raise ParameterError("start", f"is beyond the end of the file, which lasts {format_time(log.duration)}")
-        signals = log.signals
-        if self.complete and "current" in signals:
-            signals = signals | {"temperature": signals.get("temperature", 0 * log.time + 25), "charge": log.charge()}
 
         def played(kind: type[Series], start: float) -> dict[str, Series]:
-            return {name: kind(log.time, values, delay=-start) for name, values in signals.items()}
+            return {name: kind(log.time, values, delay=-start) for name, values in log.signals.items()}
 
-        is_linear, warnings = self.between == "linear", [*log.warnings, *self._spacing_advice(log, timing.dt)]
+        is_linear, warnings = self.between == "linear", [*log.warnings, *notes, *self._spacing_advice(log, timing.dt)]
         return updated(
-            self,
+            block,
             _series=played(JoinedSeries if is_linear else Series, self.start),
             _a_step_later=played(JoinedSeries, self.start + timing.dt) if is_linear else {},
             _duration=log.duration - self.start,

@@ -2,14 +2,15 @@ description: "Every estimator on your own log and cell: simrun replay --set log=
 params:
   log: replay-example.csv  # a short simulated drive, to be replaced
   cell: panasonic-18650pf
-  soc0: 1.0    # the true SOC at the log's first row
+  soc0: auto   # the true SOC at the log's first row; auto finds it from the voltage
+  temperature: auto  # in degC, for a log that has no such column
   guess: 0.6   # where the estimators start
   start: 0 s   # skip the log's beginning
   offset: 0 A  # an error to add to the current
 solver: {step: 1}
 blocks:
-  log:       {type: from_file, path: $log, start: $start, complete: true}
-  reference: {type: coulomb_counter, cell: $cell, soc0: $soc0, inputs: [log.current, log.charge]}
+  log:       {type: cell_log, path: $log, cell: $cell, soc0: $soc0, temperature: $temperature, start: $start}
+  reference: {type: coulomb_counter, cell: $cell, inputs: [log.current, log.charge, log.soc0]}
   ammeter:   {type: sensor, offset: $offset, inputs: log.current}
 
   soc_estimator:      {type: soc_estimator, cell: $cell, soc0: $guess, inputs: &measured [ammeter, log.voltage, log.temperature]}

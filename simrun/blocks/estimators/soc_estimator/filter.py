@@ -144,13 +144,15 @@ class SocFilter:
             resistance = cell.resistance_scale * value_of(branch.r, soc + self.lead, self.temperature)
             if branch.saturation is not None:  # near enough for a guess, and cheaper than the logarithm
                 mean = mean / (1 + abs(mean) / (4 * value_of(branch.saturation, soc + self.lead, self.temperature)))
+            if branch.saturation_voltage is not None:
+                mean = mean / (1 + abs(mean) * resistance / (4 * branch.saturation_voltage))
             means.append(resistance * mean)
             sizes.append(resistance * room)
         hysteresis = [0.8 * hysteresis_at_start(soc + 0.02)] if cell.hysteresis else []
         p = diagonal([*[0.0] * self.index, beliefs.guess**2, *variances, *[0.25] * len(hysteresis)])
         shares = np.eye(self.index) * beliefs.branch_spread**2 + beliefs.load_spread**2
         p[: self.index, : self.index] = np.outer(as_vector(sizes), as_vector(sizes)) * (shares * cell.capacity**2)
-        lead = cell.diffusion.lead * soc_rate(past(cell.diffusion.tau)[0], cell.capacity) if cell.diffusion else 0.0
+        lead = cell.settled_lead(soc, past(cell.diffusion.tau)[0], self.temperature) if cell.diffusion else 0.0
         return as_vector([*means, soc, 0.0, 0.0, 0.0, 0.0, *hysteresis]), p, lead
 
     def _overvoltage(self, x: np.ndarray, reading: Signal) -> Signal:
@@ -236,7 +238,7 @@ class SocFilter:
             sim.dt * soc_rate(1.0, cell.capacity),
         )
         fading = [1.0, *(1 - relaxation(tau, sim.dt) for _, tau in wandering[1:])]
-        hysteresis = cell.next_history(current, sim.dt)[:1] if cell.hysteresis else []
+        hysteresis = cell.next_history(self.soc, current, self.temperature, sim.dt)[:1] if cell.hysteresis else []
         sim.next(self.stored, [*branches, own[-1] + counted, *as_vector(errors[:4]) * fading, *hysteresis])
 
         # Hysteresis forgets where it began once it is pressed against one of its ends.
@@ -281,7 +283,8 @@ class SocFilter:
         x, p = self._corrected(x, p, evidence, both(usable, negation(is_spike)))
         self._predict(x, p, reading, wandering)
         if cell.diffusion:
-            following = cell.with_history(0.0, self.lead).next_history(reading - self._split(x)[1].offset, sim.dt)[1]
+            current = reading - self._split(x)[1].offset
+            following = cell.with_history(0.0, self.lead).next_history(self.soc, current, self.temperature, sim.dt)[1]
             sim.next(self.lead, where(opening, first_lead, following))
 
         doubted = where(both(usable, is_outlier), doubt + 1, maximum(0.0, doubt - usable))

@@ -1,0 +1,158 @@
+"""The voltage error to expect on a log that was not fitted.
+
+It has two parts. Cross-validation gives the error on logs like the fitted ones: each fold is left out in turn, by one
+Newton step from the fit. The covariance of the unknowns gives what a standard load would add, where the data left the
+cell open. Their squares are summed.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simrun.battery.cell import SUSTAINED_SECONDS
+from simrun.battery.drive_cycles import drive_cycle
+from simrun.battery.fitting.mapping import as_table, significant
+from simrun.battery.fitting.measurements import RESTING, ROOM_TEMPERATURE, Test
+from simrun.battery.fitting.posterior import Posterior, Solution
+from simrun.battery.fitting.priors import Grid
+from simrun.battery.fitting.response import Start, Timeline, respond
+from simrun.battery.fitting.sensitivity import jacobian
+
+LOWEST_USUAL_SOC = 0.15
+_DRIVE_PEAK, _CHARGE_RATE = 3.0, 1.0  # C
+_STEP = 2.0  # s
+_SIMILAR_DEGREES = 8.0
+_STRETCHES, _FOLDS = 8, 4  # of a log that has no like
+_SOC_KNOTS = (0.0, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0)
+_DEGREES_BETWEEN_KNOTS = 12.0
+_FEW_SECONDS, _WEIGHT_AT_REST = 60.0, 0.1
+_MOST_GROWTH = 3.0  # of an error when its fold is left out; beyond that the Newton step is not to be trusted
+
+
+def _standard_test(current: np.ndarray, degrees: float) -> Test:
+    charge = np.append(0.0, np.cumsum(current[:-1])) * _STEP / 3600
+    return Test("", _STEP, current, 0 * current, np.full(len(current), degrees), charge, np.ones(len(current), bool))
+
+
+def standard_drive(capacity: float, degrees: float) -> tuple[Test, Start]:
+    """US06 from full to nearly empty."""
+    shape = drive_cycle("us06")
+    seconds = 0.95 * 3600 / (_DRIVE_PEAK * -shape.values.mean())
+    current = shape.means(np.arange(0, seconds, _STEP))[:, 0] * _DRIVE_PEAK * capacity
+    return _standard_test(current, degrees), Start(1.0, 1.0)
+
+
+def standard_charge(capacity: float, degrees: float) -> tuple[Test, Start]:
+    steps = int(0.8 * 3600 / _CHARGE_RATE / _STEP)
+    return _standard_test(np.full(steps, _CHARGE_RATE * capacity), degrees), Start(0.1, -1.0)
+
+
+def _rms(values: np.ndarray, weights: np.ndarray) -> float:
+    return (
+        float(np.sqrt(np.average(values**2, weights=weights))) if weights.any() else float(np.sqrt(np.mean(values**2)))
+    )
+
+
+@dataclass(frozen=True)
+class Expectation:
+    posterior: Posterior
+    solution: Solution
+
+    def _folds(self) -> np.ndarray:
+        """For each error, its fold, or -1. A log is one fold if another is like it, and else gives stretches to four."""
+        sample = self.posterior.sample
+        folds = np.full(len(sample.steps_of_errors), -1)
+        kinds = [(test.typical_temperature, test.charge[-1] > 0) for test, _ in sample.logs]
+        for n, (test, span) in enumerate(sample.logs):
+            own = (sample.steps_of_errors >= span.start) & (sample.steps_of_errors < span.stop)
+            likes = sum(
+                abs(degrees - kinds[n][0]) < _SIMILAR_DEGREES and rises == kinds[n][1] for degrees, rises in kinds
+            )
+            stretch = (sample.steps_of_errors[own] - span.start) * _STRETCHES // len(test)
+            folds[own] = n * _FOLDS + (stretch % _FOLDS if likes == 1 else 0)
+        return folds
+
+    def cross_validated(self) -> np.ndarray:
+        """The error at each sampled level, of a cell that was fitted without that level's fold."""
+        solution, sample, folds = self.solution, self.posterior.sample, self._folds()
+        errors, weighted = solution.response.error[sample.rows], solution.weighting(solution.slopes)
+        weighted_errors, count = solution.weighting(errors), len(sample.levels)
+        found = errors[:count].copy()
+        for fold in np.unique(folds[folds >= 0]):
+            own, levels = folds == fold, np.flatnonzero(folds[:count] == fold)
+            # Its own start stays where the fit put it, as that of a new log would be found.
+            size = self.posterior.unknowns.cell_size
+            rows = weighted[own] * (np.arange(len(solution.z)) < size)
+            rest = solution.hessian - weighted[own].T @ weighted[own]
+            shift = solution.slopes[levels, :size] @ np.linalg.solve(rest, rows.T @ weighted_errors[own])[:size]
+            most = _MOST_GROWTH * _rms(found, sample.seconds)
+            found[levels] += shift.clip(-most, most)
+        return found
+
+    def open_variance(self, test: Test, start: Start) -> tuple[np.ndarray, np.ndarray]:
+        """SOC along a standard test, and the variance of its voltage that comes from the unknowns."""
+        unknowns, solution = self.posterior.unknowns, self.solution
+        response = respond(unknowns.cell(solution.structure, solution.z), Timeline([test]), [start])
+        rows = np.arange(0, len(test), 3)
+        slopes = jacobian(unknowns, solution.structure, solution.z, response, rows, of_starts=False)
+        slopes *= unknowns.free(solution.structure)
+        return response.soc[rows], np.sum(slopes @ solution.covariance * slopes, axis=1)
+
+    def left_open(self, test: Test, start: Start) -> float:
+        soc, variance = self.open_variance(test, start)
+        return float(np.sqrt(variance[soc > LOWEST_USUAL_SOC].mean()))
+
+    @property
+    def temperature(self) -> float:
+        """The measured temperature that is nearest to that of a room."""
+        return round(float(np.clip(ROOM_TEMPERATURE, *self.posterior.unknowns.setting.measured_temperatures)), 1)
+
+    def _grid(self) -> Grid:
+        setting = self.posterior.unknowns.setting
+        low, high = setting.measured_temperatures
+        if len(setting.grid.temperature) == 1:
+            return Grid(_SOC_KNOTS, setting.grid.temperature)
+        inner = np.linspace(low, high, 1 + round((high - low) / _DEGREES_BETWEEN_KNOTS)).round()
+        inner = inner if len(inner) > 1 else np.round([self.temperature])
+        colder = [knot for knot in setting.grid.temperature[:1] if knot < inner[0] - _SIMILAR_DEGREES]
+        return Grid(_SOC_KNOTS, (*colder, *inner.tolist()))
+
+    def residual(self, lost: np.ndarray | None = None) -> tuple[dict[str, Any], float]:
+        """The `residual` of a cell file, and the part of its `rmse` that is from cross-validation.
+
+        `lost` is by how much the voltage of a simpler cell, written in this one's place, differs over the logs.
+        """
+        sample, line, grid = self.posterior.sample, self.posterior.line, self._grid()
+        capacity = self.posterior.unknowns.setting.capacity
+        errors, soc, degrees = (
+            self.cross_validated(),
+            self.solution.response.soc[sample.levels],
+            line.temperature[sample.levels],
+        )
+        errors += 0.0 if lost is None else lost[sample.levels]
+        # Loaded time counts most, so that long rests do not flatter the figure.
+        seconds = sample.seconds * (_WEIGHT_AT_REST + (np.abs(line.current[sample.levels]) > RESTING * capacity))
+        by_log = [
+            _rms(errors[own], (seconds * (soc > LOWEST_USUAL_SOC))[own])
+            for own in sample.log_of_level == np.arange(len(sample.logs))[:, np.newaxis]
+        ]
+        on_like_logs = float(np.exp(np.mean(np.log(by_log))))  # that of a typical log, whether warm or cold
+
+        # Where there is little data, the table leans to twice the overall figure.
+        weights = grid.weights(soc, degrees)
+        table = ((seconds * errors**2) @ weights + _FEW_SECONDS * 4 * on_like_logs**2) / (
+            seconds @ weights + _FEW_SECONDS
+        )
+        table = table.reshape(len(grid.temperature), -1)
+        for row, knot in zip(table, grid.temperature):
+            drive_soc, variance = self.open_variance(*standard_drive(capacity, knot))
+            along = Grid(grid.soc).weights(drive_soc, drive_soc)
+            row += variance @ along / np.maximum(along.sum(axis=0), 1)
+        loads = np.concatenate([test.sustained_current(SUSTAINED_SECONDS)[test.measured] for test, _ in sample.logs])
+        residual = {
+            "rmse": significant(np.hypot(on_like_logs, self.left_open(*standard_drive(capacity, self.temperature))), 3),
+            "load": significant(np.percentile(np.abs(loads), 97), 3),
+            "voltage": as_table(grid, np.sqrt(table), 3),
+        }
+        return residual, on_like_logs

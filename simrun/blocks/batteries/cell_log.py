@@ -1,0 +1,127 @@
+"""A measured log of a known cell, with the SOC that it starts from."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+
+from simrun.battery.cell import Cell
+from simrun.battery.cell_files import AnyCell
+from simrun.battery.curves import value_of
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.general.from_file import FromFile
+from simrun.common.errors import ParameterError
+from simrun.common.parameters import Measure
+from simrun.common.trees import typical, updated
+from simrun.expr import Signal
+from simrun.logs.reader import Log
+
+if TYPE_CHECKING:
+    from simrun.battery.fitting.starts import Found
+
+_SEARCHED_SECONDS, _SEARCH_STEPS = 48 * 3600.0, 100_000
+_FEWEST_SECONDS = 30.0
+_BEYOND_RANGE = 0.02
+_UNSURE_START = 0.03
+_USUAL_ERROR = 0.004  # of the voltage, for a cell that records none
+_MISMATCH = 2.5  # times the error to expect
+_OTHER_CAPACITY = 0.07
+
+
+def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
+    least = _USUAL_ERROR * cell.ocv.at(0.5)
+    if cell.residual is None:
+        return least
+    errors = cell.residual.rmse if cell.residual.voltage is None else value_of(cell.residual.voltage, soc, degrees)
+    return max(float(np.median(errors)), least / 2)
+
+
+class CellLog(FromFile):
+    """Plays a log like `from_file` with `complete`, and finds the SOC at its first row from the voltage.
+
+    The output `soc0` is that SOC, and `soc` counts on from it. The block warns if that count leaves 0 to 1, if a
+    stated `soc0` contradicts the voltage, or if the cell does not match the log.
+
+    Parameters:
+        cell: The cell that was measured: a library name, the path of a cell file, or the mapping itself.
+        soc0: The SOC at the log's first row, or `auto`.
+        temperature: The cell's temperature throughout, or `auto` for the log's own column, and else 25 degC.
+    """
+
+    outputs = FromFile.outputs | {"soc": "%", "soc0": "%"}
+
+    cell: AnyCell
+    soc0: Literal["auto"] | Annotated[float, Measure("%", least=0, most=1)] = "auto"
+    temperature: Literal["auto"] | Annotated[float, Measure("degC", least=-100, most=200)] = "auto"
+    complete: bool = True
+    _first_soc: float = 1.0
+
+    def _found(self, log: Log, cell: Cell) -> "Found | None":
+        from simrun.battery.fitting.measurements import resampled
+        from simrun.battery.fitting.starts import find_start
+
+        if log.signals.get("voltage", np.empty((0, 0))).ndim != 1 or log.duration < _FEWEST_SECONDS:
+            return None
+        rows = log.time <= max(_SEARCHED_SECONDS, log.time[min(100, len(log.time) - 1)])
+        first = Log(log.path, log.time[rows], {name: x[rows] for name, x in log.signals.items()}, {}, {}, ())
+        return find_start(cell, resampled(first, max(1.0, first.duration / _SEARCH_STEPS)))
+
+    def _doubts(self, log: Log, cell: Cell, found: "Found | None", soc0: float) -> list[str]:
+        from simrun.battery.fitting.starts import doubt_of_stated
+
+        soc, doubts = soc0 + log.charge() / cell.capacity, []
+        if abs(farthest := soc[np.abs(soc - 0.5).argmax()] - 0.5) > 0.5 + _BEYOND_RANGE:
+            doubts.append(
+                f"counted from SOC {soc0:.3g}, it reaches {farthest + 0.5:.3g}, so the reference is wrong; "
+                "check soc0, the cell's capacity and the current's sign"
+            )
+        if found is None:
+            return doubts
+        sample = slice(None, None, len(soc) // 1000 + 1)
+        expected = _expected_error(cell, soc[sample], log.signals["temperature"][sample])
+        is_other_size = bool(abs(found.capacity_ratio - 1) > _OTHER_CAPACITY)
+        if found.typical_error > _MISMATCH * expected or is_other_size:
+            capacity = f", and its capacity seems {found.capacity_ratio:.0%} of the cell's".replace("%", " %")
+            doubts.append(
+                f"the cell does not match this log: the voltage is typically {1e3 * found.typical_error:.0f} mV off "
+                f"where {1e3 * expected:.0f} is expected{capacity * is_other_size}. "
+                "Check the cell, its age and the temperature; the scores say little until then"
+            )
+        if self.soc0 != "auto":
+            return doubts + doubt_of_stated("it", soc0, found, "set soc0 to auto")
+        if soc0 != 1:
+            how = (
+                "counted back from where it is full" if found.is_full else f"+- {found.std:.3f}, found from the voltage"
+            )
+            sure = (
+                "state soc0 if you know it"
+                if found.is_full or found.std < _UNSURE_START
+                else "that is too unsure for a reference, so state soc0"
+            )
+            doubts.append(f"it starts at SOC {soc0:.3f}, {how}; {sure}")
+        return doubts
+
+    def playing(self, log: Log) -> tuple[Self, Log, list[str]]:
+        if "current" not in log.signals or not self.complete:
+            raise ParameterError("path", "needs a current, and complete: true; for any other log, use from_file")
+        _, log, _ = super().playing(log)
+        if self.temperature != "auto":
+            log.signals["temperature"] = np.full(len(log.time), self.temperature)
+        cell = typical(self.cell)
+        found = self._found(log, cell)
+        if self.soc0 == "auto" and found is None:
+            raise ParameterError(
+                "soc0", f"cannot be found without one voltage over {_FEWEST_SECONDS:g} s or more; state it"
+            )
+        soc0 = found.soc if self.soc0 == "auto" and found else float(self.soc0)
+        return updated(self, _first_soc=soc0), log, self._doubts(log, cell, found, soc0)
+
+    def output_units(self) -> Mapping[str, str]:
+        return {**super().output_units(), "soc": "%", "soc0": "%"}
+
+    def output_width(self, port: str, width: int) -> int:
+        return width if port == "soc" else 1 if port == "soc0" else super().output_width(port, width)
+
+    def equations(self, sim: Sim) -> dict[str, Signal]:
+        outputs = super().equations(sim)
+        return outputs | {"soc": self._first_soc + outputs["charge"] / self.cell.capacity, "soc0": self._first_soc}

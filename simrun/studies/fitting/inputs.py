@@ -1,0 +1,101 @@
+"""The files of a fit, read and checked."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from simrun.battery.fitting.measurements import Test, refusal, require_signals, resampled
+from simrun.battery.fitting.ocv_tables import read_ocv_table
+from simrun.battery.fitting.ocv_tests import OcvCurve, aligned, passes_in
+from simrun.common.errors import InputError
+from simrun.logs.options import LogOptions
+from simrun.logs.reader import Log, read_log, read_logs
+from simrun.studies.fitting.options import FitOptions
+
+_USUAL_STEPS, _MOST_STEPS = 400_000, 2_000_000
+_SAME_BATTERY = (0.6, 1.6)  # the ratio of two files' voltages
+
+Read = TypeVar("Read")
+
+
+@dataclass(frozen=True)
+class FitInputs:
+    """`logs`, `tests` and `starts` hold the fitted ones first, and then those that are held out."""
+
+    logs: list[Log]
+    tests: list[Test]
+    starts: list[float | None]  # as stated
+    fitted: int
+    curves: list[OcvCurve]
+    left_out: list[str]
+    warnings: list[str]
+
+
+def _timed(read: Callable[[Path, LogOptions], Read], path: Path, reading: LogOptions) -> Read:
+    """One sample time is stated for all files, and is meant for those that have no clock."""
+    try:
+        return read(path, reading.model_copy(update={"sample_time": None}))
+    except InputError as error:
+        if reading.sample_time is None or "no time column" not in str(error):
+            raise
+    return read(path, reading)
+
+
+def _curves(paths: Sequence[Path], options: FitOptions, reading: LogOptions) -> tuple[list[OcvCurve], list[Log]]:
+    curves, logs, reading = [], [], reading.model_copy(update={"sheet": None})
+    # One temperature for all logs is that of the laboratory, and so also of a slow test with none of its own.
+    [*_, common] = options.for_each("temperature", 1) if len(options.temperature) == 1 else [None]
+    for path, degrees in zip(paths, options.for_each("ocv_temperature", len(paths))):
+        if table := read_ocv_table(path, reading):
+            found = [table]
+        else:
+            logs += (own := _timed(read_logs, path, reading))
+            found = passes_in(own)
+        for curve in found:
+            known = (value for value in (degrees, curve.temperature, common) if value is not None)
+            curves.append(replace(curve, temperature=next(known, None)))
+    return curves, logs
+
+
+def read_inputs(
+    paths: Sequence[Path], ocv: Sequence[Path], held_out: Sequence[Path], options: FitOptions, reading: LogOptions
+) -> FitInputs:
+    found, slow_logs = _curves(ocv, options, reading)
+    curves, left_out = aligned(found)
+    if not paths and options.resistance is None:  # an incremental test has pulses of its own
+        paths = [path for path in ocv if any(c.name == path.name and c.kind == "incremental" for c in curves)]
+    logs = [_timed(read_log, path, reading) if ocv else read_log(path, reading) for path in (*paths, *held_out)]
+    for log in logs:
+        require_signals(log)
+    voltages = [*((c.name, c.voltage) for c in curves), *((log.path.name, log.signals["voltage"]) for log in logs)]
+    for name, voltage in voltages[1:]:
+        if not _SAME_BATTERY[0] < (ratio := np.median(voltage) / np.median(voltages[0][1])) < _SAME_BATTERY[1]:
+            raise InputError(
+                f"{name}: its voltage is {ratio:.3g} times that of {voltages[0][0]}, so it is of another battery"
+            )
+
+    duration = sum(log.duration for log in logs)
+    step = options.step or float(np.ceil(duration / _USUAL_STEPS))
+    if logs and duration / step > _MOST_STEPS:
+        raise InputError(f"the logs are over the limit of {_MOST_STEPS:,} steps for a fit; use a longer --step")
+    tests = [resampled(log, step) for log in logs]
+    degrees = options.for_each("temperature", len(logs)) if logs else []
+    tests = [test if value is None else test.at_temperature(value) for test, value in zip(tests, degrees)]
+    for log, test in zip(logs, tests):
+        if np.count_nonzero(test.measured) < 10:
+            raise refusal(log, "it has too few rows to fit")
+
+    warnings = [f"{log.path.name}: {x}" for log in (*slow_logs, *logs) for x in log.warnings if "gap(s)" not in x]
+    if any(test.has_temperature for test in tests):
+        warnings += [
+            f"{test.name} has no temperature, so 25 degC is assumed; state --temperature once for each log"
+            for test in tests
+            if not test.has_temperature
+        ]
+    if sum(curve.direction < 0 and curve.temperature is None for curve in curves) > 1:
+        warnings.append("several slow tests have no temperature, so 25 degC is assumed for all; see --ocv-temperature")
+    starts = options.for_each("soc0", len(logs)) if logs else []
+    return FitInputs(logs, tests, starts, len(paths), curves, left_out, warnings)
