@@ -70,8 +70,8 @@ def export_c(
     ]
     # Released programs rely on the names that were given out, so the clash is pointed out and not undone.
     warnings += [
-        f"in C, the member '{field.name}' is the port '{port}', and the port '{field.name}' is '{ports[field.name].name}'"
-        "; rename one of them"
+        f"in C, the member '{field.name}' is the port '{port}', "
+        f"and the port '{field.name}' is '{ports[field.name].name}'; rename one of them"
         for ports in (sources.inputs, sources.outputs)
         for port, field in ports.items()
         if field.name != port and field.name in ports

@@ -10,7 +10,7 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.battery.fitting import first_guess, priors
 from simrun.battery.fitting.measurements import Test, has_only_constant_currents
-from simrun.battery.fitting.misfit import Sample
+from simrun.battery.fitting.misfit import Sample, errors_of
 from simrun.battery.fitting.ocv_tests import OcvCurve
 from simrun.battery.fitting.posterior import Posterior, Solution
 from simrun.battery.fitting.response import Timeline
@@ -20,8 +20,11 @@ from simrun.battery.fitting.unknowns import StartBelief, Structure, Unknowns
 _UNKNOWN_STD, _NEAR_STD = 0.1, 0.02  # of a start
 _JUST_CHARGED = 0.98  # from this SOC up, a cell most likely came from a charge
 _MOSTLY_RESTS = 0.4  # of the time, which makes a log a pulse test
-_MAYBE_EXACT, _EXACT = 6e-3, 5e-4  # V of the model's own error, under a real cell's weighting and without it
-_CLEARLY_BETTER = 2.0  # in -2 log probability
+# V of the model's own error: under a real cell's weighting, without it, and with needless parts removed.
+_MAYBE_EXACT, _NEARLY_EXACT, _EXACT = 6e-3, 1e-3, 5e-4
+_CLEARLY_BETTER, _BEYOND_DOUBT = 2.0, 40.0  # in -2 log probability
+_LITTLE_DOUBT = 0.1  # of the usual error of an OCV curve
+_HARMLESS = 1.2  # growth of the logs' slow error
 _STEPS, _STEPS_IF_EXACT = 20, 40
 
 
@@ -154,9 +157,36 @@ class CellFit:
         while trial := next((x for x in self._simpler(solution.structure) if x not in tried), None):
             tried.add(trial)
             found = self.posterior.solve(trial, solution.z, _STEPS, True, solution.weighting)
-            if found.surprise < solution.surprise - _CLEARLY_BETTER:
+            # Two branches with one time constant follow the data as one does, so a tie removes a branch.
+            margin = _CLEARLY_BETTER if trial.branches == solution.structure.branches else -_CLEARLY_BETTER
+            if found.surprise < solution.surprise - margin:
                 solution = self.posterior.solve(trial, found.z, _STEPS, True)
         return solution
+
+    def _if_curves_hold(self, solution: Solution) -> Solution:
+        """The OCV curves are held as they were measured, if the logs lose little by it or are far more probable so."""
+        if not self.curves:
+            return solution
+        weighting = self._sample.with_doubt(solution.weighting, solution.response.soc, _LITTLE_DOUBT)
+        held = self.posterior.solve(solution.structure, solution.z, _STEPS, fixed_weighting=weighting)
+        gain = solution.surprise + solution.weighting.log_determinant - held.surprise - weighting.log_determinant
+        slow = [errors_of(test, held.response.error[span]).slow for test, span in self._sample.logs]
+        is_harmless = all(
+            now < min(_HARMLESS * before.slow, _MAYBE_EXACT * self.setting.volts)
+            for now, before in zip(slow, solution.weighting.errors)
+        )
+        if gain < _BEYOND_DOUBT and not is_harmless:
+            return solution
+        self._sample.doubt_of_curves = _LITTLE_DOUBT
+        return self.posterior.solve(held.structure, held.z, _STEPS)
+
+    def _error_beyond_noise(self, solution: Solution) -> float:
+        """The largest among the logs and the OCV curves."""
+        of_logs = [errors.beyond_noise - errors.noise / 4 for errors in solution.weighting.errors]
+        noise = max(errors.noise for errors in solution.weighting.errors)
+        curves = list(self._line)[len(self.tests) :]
+        of_curves = [np.median(np.abs(solution.response.error[span][test.measured])) - noise for test, span in curves]
+        return float(max(*of_logs, *of_curves, 0))
 
     def _if_exact(self, solution: Solution) -> Solution:
         """Data that the model follows down to its noise, such as a simulation's, is trusted far more than a cell's."""
@@ -167,22 +197,16 @@ class CellFit:
             return solution
         full = [n for n, origin in enumerate(self.origins) if origin is Origin.FULL]
         exact = self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact=True)
-        noise = max(errors.noise for errors in exact.weighting.errors)
-        of_curves = [
-            np.median(np.abs(exact.response.error[span][test.measured])) - noise
-            for test, span in list(self._line)[len(self.tests) :]
-        ]
-        if (
-            max(*(errors.beyond_noise - errors.noise / 4 for errors in exact.weighting.errors), *of_curves, 0)
-            > _EXACT * volts
-        ):
+        if max(errors.beyond_noise for errors in exact.weighting.errors) < _NEARLY_EXACT * volts:
+            exact = self._simplest(exact)
+        if self._error_beyond_noise(exact) > _EXACT * volts:
             self.origins, self._beliefs, self.posterior = kept
             return solution
-        exact = self._simplest(exact)
         return self._with_starts(exact, self._second_opinions(exact), is_exact=True)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
         count = len(priors.BRANCHES) if self._branches is None else self._branches
         structure, z = Structure(tuple(range(1, count + 1))), np.zeros(self.posterior.unknowns.size)
         solution = self.posterior.solve(structure, z, _STEPS, progress=progress)
+        solution = self._if_curves_hold(solution)
         return self._if_exact(self._with_starts(solution, self._second_opinions(solution), is_exact=False))

@@ -41,10 +41,10 @@ def _dc_resistance(setting: Setting, pulse: Test) -> float:
 def rough_cell(
     curves: Sequence[OcvCurve], capacity: float, resistance: float, is_typical: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """The mapping of a cell file, and the verdict. `is_typical` says that the OCV is the chemistry's, not the cell's."""
+    """A cell file's mapping, and the verdict. `is_typical` says that the OCV is the chemistry's, not the cell's."""
     pulse = _pulse(capacity, resistance)
     setting = first_guess.from_curves([pulse], curves, capacity)
-    # Diffusion adds a little that does not scale with the resistances; in a cell of very low resistance it is scaled too.
+    # Diffusion adds a drop that does not scale with the resistances, so a cell of very low resistance gets less.
     for _ in range(8):
         share = resistance / _dc_resistance(setting, pulse)
         setting = setting._replace(resistance=setting.resistance * share, lead=setting.lead * min(1.0, share) ** 0.25)
@@ -56,8 +56,11 @@ def rough_cell(
     given = "The capacity and the resistance" if is_typical else "The capacity, the OCV and the resistance"
     verdict = [
         f"This cell is rough: no log was fitted. Expect a voltage error of about {1e3 * error:.0f} mV on a drive.",
-        f"{given} are as given. The resistance is taken as that after {_PULSE_SECONDS} s at 1 C, at half charge and 25 degC.",
-        f"Assumed, as in a typical cell: {'the OCV, ' * is_typical}the RC branches, diffusion, hysteresis and the effect of cold.",
-        f"The test that would help most is {'a slow discharge near C/20, and then ' * is_typical}a pulse test or a drive.",
+        f"{given} are as given. The resistance is taken as that after {_PULSE_SECONDS} s at 1 C, "
+        "at half charge and 25 degC.",
+        f"Assumed, as in a typical cell: {'the OCV, ' * is_typical}the RC branches, "
+        "diffusion, hysteresis and the effect of cold.",
+        f"The test that would help most is {'a slow discharge near C/20, and then ' * is_typical}"
+        "a pulse test or a drive.",
     ]
     return mapping | {"residual": {"rmse": round(float(error), 3)}}, verdict

@@ -60,7 +60,7 @@ class Expectation:
     solution: Solution
 
     def _folds(self) -> np.ndarray:
-        """For each error, its fold, or -1. A log is one fold if another is like it, and else gives stretches to four."""
+        """Each error's fold, or -1. A log is one fold if another is like it, and else gives stretches to four."""
         sample = self.posterior.sample
         folds = np.full(len(sample.steps_of_errors), -1)
         kinds = [(test.typical_temperature, test.charge[-1] > 0) for test, _ in sample.logs]

@@ -10,7 +10,7 @@ from simrun.battery.fitting.measurements import Test
 from simrun.battery.fitting.ocv_tests import OcvCurve
 from simrun.battery.fitting.priors import OCV_KNOTS, TABLE_KNOTS, TEMPERATURE_KNOTS, Grid
 from simrun.battery.fitting.response import Start, Timeline, respond
-from simrun.battery.fitting.starts import find_start, when_full
+from simrun.battery.fitting.starts import best_capacity, find_start, when_full
 from simrun.battery.fitting.unknowns import Setting, Structure, Unknowns
 from simrun.battery.regression import hats, rising
 
@@ -66,12 +66,9 @@ def from_curves(tests: Sequence[Test], curves: Sequence[OcvCurve], capacity: flo
     main = curves[0]
     if (capacity := capacity or main.capacity) is None:
         widest = max(tests, key=lambda test: np.ptp(test.charge))
-        trials = [from_curves(tests, curves, np.ptp(widest.charge) / share) for share in _SHARES_OF_CAPACITY]
-        found = [find_start(typical_cell(trial), widest, rough=True) for trial in trials]
-        best = min(range(len(trials)), key=lambda n: found[n].typical_error)
-        return from_curves(tests, curves, trials[best].capacity * found[best].capacity_ratio)._replace(
-            capacity_std=_CAPACITY_STD
-        )
+        trials = np.ptp(widest.charge) / _SHARES_OF_CAPACITY
+        capacity, _ = best_capacity(typical_cell(from_curves(tests, curves, trials[0])), widest, trials, rough=True)
+        return from_curves(tests, curves, capacity)._replace(capacity_std=_CAPACITY_STD)
     inside = OCV_KNOTS.clip(main.soc[0], main.soc[-1])
     voltage = main.at(inside)
     if main.kind != "slow":  # few points are better joined by a smooth curve

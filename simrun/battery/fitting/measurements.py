@@ -166,4 +166,5 @@ def resampled(log: Log, dt: float) -> Test:
 
 
 def has_only_constant_currents(tests: Sequence[Test]) -> bool:
-    return all(len(test.jumps()) < _FEWEST_JUMPS for test in tests)
+    changes = (np.abs(np.diff(test.current[test.measured])) > _JUMP * np.abs(test.current).max() for test in tests)
+    return all(changed.sum() < _FEWEST_JUMPS for changed in changes)

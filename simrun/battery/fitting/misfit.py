@@ -7,7 +7,7 @@ as the cell's age and history differ between tests.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from simrun.battery.fitting.response import Timeline
 ERROR_SECONDS = 300.0
 _UNSEEN_ERROR = 2.0  # the slow error's variance over the part of it that the fit leaves
 _LEAST_MODEL_ERROR = 0.004  # V, of any real cell
+_MOST_MODEL_ERROR = 0.01  # V; or a poor first guess would excuse the fit from following the log
 _LEAST_NOISE, _MOST_IF_EXACT = 2e-5, 3e-4  # V of slow error
 _FAR_OUT = 3  # standard deviations, beyond which an error counts by its size and not by its square
 _INDEPENDENT_JUMPS, _JUMP_ERROR = 8, 0.02  # in one log; as a share of the jump
@@ -30,6 +31,7 @@ _MOST_LEVELS, _MOST_JUMPS = 7_000, 1_000
 _CURVE_SMOOTH, _CURVE_POINTS, _CURVE_SHIFT = 3.5, 0.1, 1.0  # the last per volt
 _CURVE_STRETCH, _STEEPEST_STRETCHED = 0.5, 3.0  # per volt, from another capacity; V for each unit of SOC
 _CURVE_LENGTH, _SHIFT_LENGTH = 0.4, 0.1  # of SOC, over which those errors stay alike
+_EMPTY_END = 0.08  # of SOC, where even a trusted curve may be off
 _DEGREES_THAT_DOUBLE = 10.0  # from the logs' temperature
 
 
@@ -75,6 +77,12 @@ class Weighting:
     jumps: np.ndarray
     curves: list[np.ndarray]
     errors: list[Errors]
+    least_slow_error: float  # among the logs, as it was counted
+
+    @property
+    def log_determinant(self) -> float:
+        """Of the covariance of the curves' errors."""
+        return -2 * sum(float(np.log(np.diag(matrix)).sum()) for matrix in self.curves)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         columns = values.reshape(len(values), -1)
@@ -90,6 +98,7 @@ class Sample:
 
     def __init__(self, line: Timeline, curves: Sequence[OcvCurve]) -> None:
         self._line, self._curves = line, curves
+        self.doubt_of_curves = 1.0  # multiplies how far they may be off
         self.logs = list(line)[: len(line.tests) - len(curves)]
         rng = np.random.default_rng(0)
         levels, seconds, jumps = [], [], []
@@ -115,7 +124,7 @@ class Sample:
         overall, slow, noise = np.array(errors).T
         spacing = np.array([seconds_covered(test).mean() for test, _ in self.logs])
         least = _LEAST_NOISE if is_exact else _LEAST_MODEL_ERROR * self._volts
-        slow = np.minimum(slow, _MOST_IF_EXACT * self._volts) if is_exact else slow
+        slow = np.minimum(slow, (_MOST_IF_EXACT if is_exact else _MOST_MODEL_ERROR) * self._volts)
         slow = np.hypot(slow.clip(*np.multiply(_SLOW_OVER_MEDIAN, np.median(slow))), least)
         lengths = np.bincount(self.log_of_level, self.seconds)
         lasting = np.maximum(ERROR_SECONDS, lengths / _MOST_INDEPENDENT)
@@ -130,14 +139,26 @@ class Sample:
         variance = (variance + 2 * noise**2)[self._log_of_jump] + (_JUMP_ERROR * sizes) ** 2 + least**2
         jumps = 1 / (variance * np.maximum(1, counts / _INDEPENDENT_JUMPS)[self._log_of_jump])
 
-        curves = [self._whitening(curve, points, soc, slow.min()) for curve, points in zip(self._curves, self._points)]
-        return Weighting(np.sqrt(levels), np.sqrt(jumps), curves, errors)
+        curves = self._whitenings(soc, slow.min(), 1.0 if is_exact else self.doubt_of_curves)
+        return Weighting(np.sqrt(levels), np.sqrt(jumps), curves, errors, slow.min())
 
-    def _whitening(self, curve: OcvCurve, points: np.ndarray, soc: np.ndarray, slow_error: float) -> np.ndarray:
+    def with_doubt(self, weighting: Weighting, soc: np.ndarray, doubt_of_curves: float) -> Weighting:
+        return replace(weighting, curves=self._whitenings(soc, weighting.least_slow_error, doubt_of_curves))
+
+    def _whitenings(self, soc: np.ndarray, slow_error: float, doubt: float) -> list[np.ndarray]:
+        return [
+            self._whitening(curve, points, soc, slow_error, doubt) for curve, points in zip(self._curves, self._points)
+        ]
+
+    def _whitening(
+        self, curve: OcvCurve, points: np.ndarray, soc: np.ndarray, slow_error: float, doubt: float
+    ) -> np.ndarray:
         x, voltage = soc[points], self._line.voltage[points]
         slope = np.abs(np.gradient(voltage) / np.maximum(np.abs(np.gradient(x)), 1e-4)) / self._volts
         apart = abs(self._line.temperature[points[0]] - self._line.temperature[self._points[0][0]])
-        size = slow_error * (1 + apart / _DEGREES_THAT_DOUBLE)
+        size = (
+            slow_error * (1 + apart / _DEGREES_THAT_DOUBLE) * (doubt + (1 - doubt) * np.exp(-((x / _EMPTY_END) ** 2)))
+        )
         shift = _CURVE_SHIFT * size * slope
         if curve.direction > 0:  # it was laid over the discharge by its ends, which are not the same states
             shift = 2 * shift

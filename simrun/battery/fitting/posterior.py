@@ -50,26 +50,26 @@ class Posterior:
     def respond(self, structure: Structure, z: np.ndarray) -> Response:
         return respond(self.unknowns.cell(structure, z), self.line, self.unknowns.starts(structure, z))
 
-    def _bounds(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, z: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Errors and their slopes for the bounds that z breaks: the OCV rises, and no lag is slower than the tests."""
         quantities, knots = self.unknowns.quantities, self.unknowns.setting.ocv_knots
         ocv = quantities["ocv"]
         rows = np.zeros((len(knots) - 1, len(z)))
         rows[:, ocv.places] = -np.diff(ocv.loadings, axis=0) / _FALL_TOLERATED
         excess = (LEAST_OCV_SLOPE * np.diff(knots) - np.diff(ocv.at(z))) / _FALL_TOLERATED
-        for tau in (quantity for name, quantity in quantities.items() if "tau" in name):
+        for tau in (quantity for name, quantity in quantities.items() if "tau" in name and free[quantity.places].all()):
             rows = np.vstack([rows, np.zeros(len(z))])
             rows[-1, tau.places] = tau.loadings[0] / _TAU_TOLERATED
             excess = np.append(excess, (tau.at(z) - np.log(0.9 * self._longest_tau)) / _TAU_TOLERATED)
         return excess, rows
 
-    def _cost(self, z: np.ndarray, response: Response, weighting: Weighting) -> float:
+    def _cost(self, z: np.ndarray, free: np.ndarray, response: Response, weighting: Weighting) -> float:
         errors = weighting(response.error[self.sample.rows])
-        return float(errors @ errors + z @ z + np.sum(self._bounds(z)[0].clip(0) ** 2))
+        return float(errors @ errors + z @ z + np.sum(self._bounds(z, free)[0].clip(0) ** 2))
 
     def _step(self, z: np.ndarray, hessian: np.ndarray, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The Newton step, with those bounds held that it would otherwise break."""
-        excess, rows = self._bounds(z)
+        excess, rows = self._bounds(z, free)
         rows, held, step = rows * free, excess > 0, np.zeros(len(z))
         for _ in range(8):
             step = -np.linalg.solve(hessian + rows[held].T @ rows[held], gradient + rows[held].T @ excess[held])
@@ -96,11 +96,11 @@ class Posterior:
             weighted = weighting(slopes)
             hessian = weighted.T @ weighted + np.eye(len(z))
             gradient = weighted.T @ weighting(response.error[self.sample.rows]) + z
-            cost = before = self._cost(z, response, weighting)
+            cost = before = self._cost(z, free, response, weighting)
             while cost >= before and damping < 1e3:
                 trial = z + self._step(z, hessian + damping * np.diag(np.diag(hessian)), gradient, free)
                 tried = self.respond(structure, trial)
-                if (reached := self._cost(trial, tried, weighting)) < before:
+                if (reached := self._cost(trial, free, tried, weighting)) < before:
                     z, response, cost = trial, tried, reached
                 damping *= 0.1 if reached < before else 10
             if before - cost < _SETTLED:

@@ -9,6 +9,7 @@ from simrun.battery.fitting.measurements import RESTING, Test
 from simrun.battery.fitting.misfit import ERROR_SECONDS, seconds_covered
 from simrun.battery.fitting.priors import TYPICAL_VOLTAGE
 from simrun.battery.fitting.response import Start, Timeline, respond
+from simrun.common.trees import updated
 
 NEARLY_FULL = 0.985
 _OVERSHOOT = 0.03  # how far beyond empty or full a count may go
@@ -126,10 +127,18 @@ def find_start(cell: Cell, test: Test, rough: bool = False, anywhere: bool = Fal
     )
 
 
+def best_capacity(cell: Cell, test: Test, capacities: np.ndarray, rough: bool = False) -> tuple[float, float]:
+    """The capacity, near one of these, with which the cell follows the log best; and the typical error with it."""
+    found = [find_start(updated(cell, capacity=capacity), test, rough) for capacity in capacities]
+    best = min(range(len(found)), key=lambda n: found[n].typical_error)
+    return float(capacities[best] * found[best].capacity_ratio), found[best].typical_error
+
+
 def doubt_of_stated(name: str, stated: float, found: Found, advice: str) -> list[str]:
     if abs(stated - found.soc) < _CONTRADICTS + 3 * found.std * (not found.is_full):
         return []
+    side = "low" if found.soc < stated else "high"
     return [
-        f"{name} is stated to start at SOC {stated:.3g}, but its voltage is too {'low' if found.soc < stated else 'high'} "
+        f"{name} is stated to start at SOC {stated:.3g}, but its voltage is too {side} "
         f"for SOC {stated:.3g}, and says {found.soc:.2f}. The results are probably wrong; {advice}"
     ]

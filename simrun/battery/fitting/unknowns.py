@@ -14,6 +14,7 @@ from simrun.battery.fitting.priors import Belief, Grid
 from simrun.battery.fitting.response import Start
 
 _TABLE_TERMS = ("shape", "tilt")
+_OF_PARTS = {"saturation": ["saturation"], "diffusion": ["lead", "diffusion_tau"], "hysteresis": ["hysteresis", "rate"]}
 
 
 class Quantity(NamedTuple):
@@ -101,7 +102,7 @@ class Unknowns:
             deviations = [start.soc_std, start.hysteresis_std, lead, *[start.load * setting.resistance / 3] * branches]
             mean = np.array([start.soc, start.hysteresis, *[0.0] * (1 + branches)])
             self._add(f"start{n}", mean, {"start": np.diag(deviations)[:, np.flatnonzero(deviations)]})
-        self._starts = len(starts)
+        self._starts, self._branches = len(starts), range(1, branches + 1)
 
     def _add(self, name: str, mean: np.ndarray, loadings: dict[str, np.ndarray]) -> None:
         terms = np.repeat(list(loadings), [part.shape[1] for part in loadings.values()])
@@ -122,6 +123,10 @@ class Unknowns:
         free = np.ones(self.size, dtype=bool)
         for quantity in () if structure.varies_with_soc else self.quantities.values():
             free[quantity.places[np.isin(quantity.terms, _TABLE_TERMS)]] = False
+        absent = [f"{part}{n}" for part in ("r", "tau") for n in self._branches if n not in structure.branches]
+        absent += [name for part, names in _OF_PARTS.items() if not getattr(structure, part) for name in names]
+        for name in absent:
+            free[self.quantities[name].places] = False
         return free
 
     def values(self, name: str, z: np.ndarray) -> np.ndarray:

@@ -83,8 +83,8 @@ def verdict(expectation: Expectation, curves: Sequence[OcvCurve], on_like_logs: 
         return f"{error:.{int(error < 10)}f} mV"
 
     lines = [
-        f"Above {100 * LOWEST_USUAL_SOC:g} % SOC, expect a voltage error of about {millivolts(drive)} on another drive, "
-        f"and {millivolts(charge)} on a 1 C charge.",
+        f"Above {100 * LOWEST_USUAL_SOC:g} % SOC, expect a voltage error of about {millivolts(drive)} "
+        f"on another drive, and {millivolts(charge)} on a 1 C charge.",
         f"The data fixed {_listed(fixed)}.",
         f"Assumed, as in a typical cell: {_listed(assumed)}." if assumed else "Nothing that matters was assumed.",
     ]

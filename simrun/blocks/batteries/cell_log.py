@@ -17,6 +17,7 @@ from simrun.expr import Signal
 from simrun.logs.reader import Log
 
 if TYPE_CHECKING:
+    from simrun.battery.fitting.measurements import Test
     from simrun.battery.fitting.starts import Found
 
 _SEARCHED_SECONDS, _SEARCH_STEPS = 48 * 3600.0, 100_000
@@ -25,7 +26,7 @@ _BEYOND_RANGE = 0.02
 _UNSURE_START = 0.03
 _USUAL_ERROR = 0.004  # of the voltage, for a cell that records none
 _MISMATCH = 2.5  # times the error to expect
-_OTHER_CAPACITY = 0.07
+_OTHER_CAPACITY, _CAPACITY_RATIOS = 0.07, np.geomspace(0.6, 1.4, 12)
 
 
 def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
@@ -34,6 +35,27 @@ def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
         return least
     errors = cell.residual.rmse if cell.residual.voltage is None else value_of(cell.residual.voltage, soc, degrees)
     return max(float(np.median(errors)), least / 2)
+
+
+def _searched(log: Log) -> "Test":
+    from simrun.battery.fitting.measurements import resampled
+
+    rows = log.time <= max(_SEARCHED_SECONDS, log.time[min(100, len(log.time) - 1)])
+    first = Log(log.path, log.time[rows], {name: x[rows] for name, x in log.signals.items()}, {}, {}, ())
+    return resampled(first, max(1.0, first.duration / _SEARCH_STEPS))
+
+
+def _mismatch(log: Log, cell: Cell, error: float, expected: float) -> str:
+    from simrun.battery.fitting.starts import best_capacity
+
+    capacity, error_then = best_capacity(cell, _searched(log), cell.capacity * _CAPACITY_RATIOS)
+    explains = abs(capacity / cell.capacity - 1) > _OTHER_CAPACITY / 2 and error_then < error / 2
+    return (
+        f"the cell does not match this log: the voltage is typically {1e3 * error:.0f} mV off "
+        f"where {1e3 * expected:.0f} is expected"
+        + f", and its capacity seems {100 * capacity / cell.capacity:.0f} % of the cell's" * explains
+        + ". Check the cell, its age and the temperature; the scores say little until then"
+    )
 
 
 class CellLog(FromFile):
@@ -57,14 +79,11 @@ class CellLog(FromFile):
     _first_soc: float = 1.0
 
     def _found(self, log: Log, cell: Cell) -> "Found | None":
-        from simrun.battery.fitting.measurements import resampled
         from simrun.battery.fitting.starts import find_start
 
         if log.signals.get("voltage", np.empty((0, 0))).ndim != 1 or log.duration < _FEWEST_SECONDS:
             return None
-        rows = log.time <= max(_SEARCHED_SECONDS, log.time[min(100, len(log.time) - 1)])
-        first = Log(log.path, log.time[rows], {name: x[rows] for name, x in log.signals.items()}, {}, {}, ())
-        return find_start(cell, resampled(first, max(1.0, first.duration / _SEARCH_STEPS)))
+        return find_start(cell, _searched(log))
 
     def _doubts(self, log: Log, cell: Cell, found: "Found | None", soc0: float) -> list[str]:
         from simrun.battery.fitting.starts import doubt_of_stated
@@ -79,14 +98,8 @@ class CellLog(FromFile):
             return doubts
         sample = slice(None, None, len(soc) // 1000 + 1)
         expected = _expected_error(cell, soc[sample], log.signals["temperature"][sample])
-        is_other_size = bool(abs(found.capacity_ratio - 1) > _OTHER_CAPACITY)
-        if found.typical_error > _MISMATCH * expected or is_other_size:
-            capacity = f", and its capacity seems {found.capacity_ratio:.0%} of the cell's".replace("%", " %")
-            doubts.append(
-                f"the cell does not match this log: the voltage is typically {1e3 * found.typical_error:.0f} mV off "
-                f"where {1e3 * expected:.0f} is expected{capacity * is_other_size}. "
-                "Check the cell, its age and the temperature; the scores say little until then"
-            )
+        if found.typical_error > _MISMATCH * expected or abs(found.capacity_ratio - 1) > _OTHER_CAPACITY:
+            doubts.append(_mismatch(log, cell, found.typical_error, expected))
         if self.soc0 != "auto":
             return doubts + doubt_of_stated("it", soc0, found, "set soc0 to auto")
         if soc0 != 1:

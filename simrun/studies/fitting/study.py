@@ -108,8 +108,8 @@ def _about_the_axis(fitting: CellFit, options: FitOptions, capacity: float, ocv_
         low < ocv_when_full < high for low, high in ((3.38, 3.7), (4.1, 4.5))
     ):
         yield (
-            f"with no slow test, the fullest point of the logs is taken as a full cell, but it is at {ocv_when_full:.2f} V; "
-            "if that is not full, give --soc0 and --capacity"
+            f"with no slow test, the fullest point of the logs is taken as a full cell, "
+            f"but it is at {ocv_when_full:.2f} V; if that is not full, give --soc0 and --capacity"
         )
 
 
