@@ -62,7 +62,9 @@ def test_the_counter_bridges_what_was_not_logged():
     time, current, voltage = measure(PULSES, 13_000)[0].values()
     charge, kept = np.append(0, np.cumsum(current[:-1])) / 3600, (time // 1200 % 2 == 0)
     write_log("holes.csv", time=time[kept], current=current[kept], voltage=voltage[kept], Ah=charge[kept])
-    assert_is_the_cell(simrun.fit("holes.csv", slow_test()).cell)
+    fitted = simrun.fit("holes.csv", slow_test())
+    assert fitted.soc0["holes.csv"] == 1 and voltage_error(fitted.cell, CELL, PULSES, 13_000) < 0.004
+    np.testing.assert_allclose(load_cell(fitted.cell).ocv.at(SOC), TRUE_OCV, atol=0.003)
 
 
 @settings(max_examples=6, phases=[Phase.generate])  # shrinking would take minutes

@@ -134,7 +134,9 @@ class CellFit:
         for n, (test, origin) in enumerate(zip(self.tests, self.origins)):
             if origin in (Origin.FULL, Origin.FOUND):
                 (soc, std), is_full = self.start_of(n, solution), looks_full(cell, test)
-                if origin is Origin.FOUND and is_full:
+                if origin is Origin.FOUND and -_NEAR_STD < when_full(test, cell.capacity) - soc < std / 4:
+                    changes[n] = Origin.FULL, soc  # nothing is fuller than full
+                elif origin is Origin.FOUND and is_full:
                     if is_near_full(soc, std, test, cell, solution.weighting.errors[n].slow):
                         changes[n] = Origin.FULL, soc
                 elif origin is Origin.FULL and not is_full:

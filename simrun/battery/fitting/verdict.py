@@ -51,7 +51,8 @@ def _parts(expectation: Expectation) -> Iterator[tuple[str, bool]]:
     yield "the series resistance", is_fixed(["r0"], usual)
     if structure.branches:
         moves = not has_only_constant_currents([test for test, _ in expectation.posterior.sample.logs])
-        fixed = any(is_fixed([f"r{n}"], usual) and is_fixed([f"tau{n}"]) for n in structure.branches)
+        names = [f"r{n}" for n in structure.branches]
+        fixed = any(is_fixed(names[:count], usual) for count in (1, 2)) or any(is_fixed([x], usual) for x in names)
         yield "the RC branches", moves and fixed
     if structure.diffusion:
         yield "diffusion", is_fixed(["lead"], (0.3, usual[1]))

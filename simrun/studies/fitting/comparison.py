@@ -73,4 +73,5 @@ def compare(cell: Cell, test: Test, soc0: float, start: str, held_out: bool) -> 
     if outcome.status != "done":
         raise InputError(f"the fitted cell fails on {test.name}; check that log with `simrun inspect`")
     voltage = outcome.scopes["scope"].signals["cell"]
+    start = "full later" if start.endswith("full") and soc0 < 0.999 else start
     return Comparison(test, soc0, start, soc0 + test.charge / cell.capacity, voltage, held_out)

@@ -25,6 +25,7 @@ class FitOptions(Parameters):
         """An option that is given once or for each file, with None where it is left to the file."""
         values: Sequence[Any] = getattr(self, name) or ("auto",)
         if len(values) not in (1, count):
-            files = f"{count} OCV files" if name.startswith("ocv") else f"{count} logs (held-out ones last)"
+            logs = "logs (held-out ones last; auto leaves it to the log)"
+            files = f"{count} {'OCV files' if name.startswith('ocv') else logs}"
             raise InputError(f"give {name} once for all, or once for each of the {files}")
         return [None if value == "auto" else value for value in values] * (count // len(values))
