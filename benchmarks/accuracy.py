@@ -17,11 +17,11 @@ from simrun.logs.reader import read_log
 
 PANASONIC = """\
 # Data: P. Kollmeyer, Panasonic 18650PF Li-ion Battery Data, University of Wisconsin-Madison,
-# Mendeley Data, doi:10.17632/wykht8y7tg.1: the C/20 test, and Cycle 1 and 2 at four temperatures.
+# Mendeley Data, doi:10.17632/wykht8y7tg.1: the C/20 test, a 1 C charge, and Cycle 1 and 2 at four temperatures.
 """, "A Panasonic 18650PF cell (NCA, 2.9 Ah), fitted from -10 to 30 degC"  # fmt: skip
 A123 = """\
 # Data: A. Kawakita de Souza, A123 26650 m1b laboratory data, University of Colorado Colorado Springs,
-# Mendeley Data, doi:10.17632/p8kf893yv3.1, CC BY 4.0: the OCV and dynamic tests of cell A002 at 25 degC.
+# Mendeley Data, doi:10.17632/p8kf893yv3.1, CC BY 4.0: cell A002's OCV test, two dynamic tests and a 1 C charge.
 """, "An A123 26650 m1b cell (LFP, 2.5 Ah), fitted at 25 degC"  # fmt: skip
 
 WARM = ["25degC_US06", "25degC_HWFTa", "25degC_LA92"]
@@ -82,10 +82,9 @@ def score(title, cell, capacity, paths, goals, voltage_goal):
 def leaf_module(data):
     """Six measured cell groups, each two cells in parallel, with a cell fitted on another cell's pulse test."""
     print("\nNissan Leaf module")
-    single = simrun.fit(data / "nissan_leaf_pack/cell-low-current-hppc-25c-2.csv", soc0="auto")
+    single = simrun.fit(data / "nissan_leaf_pack/cell-low-current-hppc-25c-2.csv")
     figure("the pulse test's residual", single.cell["residual"]["rmse"] * 1e3, "mV")
-    group = single.cell | {"capacity": 2 * single.cell["capacity"], "resistance_scale": 0.5, "diffusion": None}
-    group["rc"] = [branch | {"saturation": 2 * branch.get("saturation", 1e6)} for branch in group["rc"]]
+    group = single.cell | {"capacity": 2 * single.cell["capacity"], "resistance_scale": 0.5}
     measured = {"cell": group, "soc0": 0.5, "inputs": ["log.current", "log.cell_voltages"]}
     blocks = {
         "log": {"type": "from_file", "path": data / "nissan_leaf_pack/module123-irdischarge-65ah-1_0c.csv"},
@@ -120,9 +119,10 @@ def main():
     data = data_folder()
     panasonic, a123 = data / "panasonic_18650pf", data / "a123_26650_lfp"
     with tempfile.TemporaryDirectory() as folder:
-        drives = sorted(panasonic.glob("*_Cycle_[12].mat"))
+        drives = [*sorted(panasonic.glob("*_Cycle_[12].mat")), panasonic / "25degC_Charge.mat"]
+        tests = [a123 / f"A002_{name}.mat" for name in ("DYN_50_P25", "DYN_20_P25", "CCCV_1C")]
         cell = fitted(folder, "panasonic-18650pf", PANASONIC, panasonic / "25degC_C20.mat", drives)
-        lfp = fitted(folder, "a123-26650", A123, a123 / "A002_OCV_P25.mat", [a123 / "A002_DYN_50_P25.mat"])
+        lfp = fitted(folder, "a123-26650", A123, a123 / "A002_OCV_P25.mat", tests)
         score("Panasonic, 25 degC", cell, 2.997, [panasonic / f"{name}.mat" for name in WARM], (0.4, 0.6, 0.7), 12)
         score("Panasonic, cold", cell, 2.997, [panasonic / f"{name}.mat" for name in COLD], (1.0, 1.5, 1.2), 30)
         score("A123, UDDS", lfp, 2.578, [a123 / "A002_UDDS_P25.mat"], (2.0, None, 3.0), None)

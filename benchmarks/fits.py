@@ -3,7 +3,6 @@
 Each command is printed, and runs in the folder of its cell's data.
 """
 
-import re
 import subprocess
 import sys
 import tempfile
@@ -11,15 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from benchmarks.common import SIMRUN, data_folder, target
 from simrun.battery.cell_files import load_cell
-from simrun.battery.curves import value_of
 
 # The most mV above 15 % SOC.
 NICKEL, LFP, FROM_PULSES, CHARGE, COLD = 12, 20, 20, 30, 25
-COLDER_THAN = 20  # degC
 
 
 class Case(NamedTuple):
@@ -98,14 +93,6 @@ def fitted(case):
         return f"simrun fit {' '.join(arguments)}", ended.stdout, load_cell(path)
 
 
-def recorded(residual, degrees):
-    """The cell file's `rmse`; in the cold, its table over 15 to 100 % SOC at the log's temperatures."""
-    if not degrees or min(degrees) > COLDER_THAN:
-        return residual.rmse
-    soc = np.linspace(0.15, 1, 35)
-    return np.sqrt(np.mean(value_of(residual.voltage, soc, np.linspace(degrees[-1], degrees[0], len(soc))) ** 2))
-
-
 def main():
     cases = {name: CASES[name] for name in sys.argv[1:] or CASES}
     with ThreadPoolExecutor(2) as pool:
@@ -113,10 +100,10 @@ def main():
             print(f"\n{name}: {command}")
             for log, goal in case.held_out.items():
                 [row] = [line for line in printed.splitlines() if line.startswith(log)]
-                *_, degrees, _, error, _ = re.split(r"\s{2,}", row)
-                target(f"{log}, above 15 % SOC", float(error), most=goal, unit="mV")
-                expected = 1e3 * recorded(cell.residual, [float(x) for x in re.findall(r"-?\d+", degrees)])
-                factor = max(expected / float(error), float(error) / expected)
+                error = float(row.split()[-2])
+                target(f"{log}, above 15 % SOC", error, most=goal, unit="mV")
+                expected = 1e3 * cell.residual.rmse
+                factor = max(expected / error, error / expected)
                 target(f"  the factor to the recorded residual of {expected:.1f} mV", factor, most=2)
 
 

@@ -31,6 +31,7 @@ EVERY_BLOCK = [
     {"type": "noise", "power": 2, "period": 1.5},
     {"type": "current_source", "profile": "wltc", "peak": 3},
     {"type": "from_file", "path": "log.csv"},
+    {"type": "cell_log", "path": "log.csv", "cell": "zou2014", "soc0": 0.5},
     {"type": "gain", "gain": 3, "inputs": "u"},
     {"type": "sum", "signs": "-+", "inputs": ["u", "v"]},
     {"type": "product", "operations": "*/", "inputs": ["u", "volts"]},

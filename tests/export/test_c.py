@@ -23,6 +23,7 @@ STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wdouble-promotion", "-Wf
 SANITIZED = [*STRICT, "-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 NEED_PYTHON = {"noise": "random noise", "sensor": "random noise", "current_source": "stored profile"}
 NEED_PYTHON |= {"from_file": "plays a file", "joint_estimator": "host block", "battery": "random noise"}
+NEED_PYTHON |= {"cell_log": "plays a file"}
 
 
 def differences(source, block, precision=DOUBLE, flags=STRICT, plugins=(), run=None):

@@ -1,8 +1,8 @@
 """The voltage error to expect on a log that was not fitted.
 
 It has two parts. Cross-validation gives the error on logs like the fitted ones: each fold is left out in turn, by one
-Newton step from the fit. The covariance of the unknowns gives what a standard load would add, where the data left the
-cell open. Their squares are summed.
+Newton step from the fit. The covariance of the unknowns gives what a standard load would add to that, where the data
+left the cell open. Their squares are summed.
 """
 
 from dataclasses import dataclass
@@ -103,6 +103,14 @@ class Expectation:
         soc, variance = self.open_variance(test, start)
         return float(np.sqrt(variance[soc > LOWEST_USUAL_SOC].mean()))
 
+    def beyond_the_logs(self, test: Test, start: Start) -> float:
+        """What a standard test leaves open, less what the logs do; cross-validation has counted that already."""
+        sample, solution = self.posterior.sample, self.solution
+        slopes = solution.slopes[: len(sample.levels)]
+        variance = np.sum(slopes @ solution.covariance * slopes, axis=1)
+        usual = sample.seconds * (solution.response.soc[sample.levels] > LOWEST_USUAL_SOC)
+        return float(np.sqrt(max(0.0, self.left_open(test, start) ** 2 - _rms(np.sqrt(variance), usual) ** 2)))
+
     @property
     def temperature(self) -> float:
         """The measured temperature that is nearest to that of a room."""
@@ -150,8 +158,9 @@ class Expectation:
             along = Grid(grid.soc).weights(drive_soc, drive_soc)
             row += variance @ along / np.maximum(along.sum(axis=0), 1)
         loads = np.concatenate([test.sustained_current(SUSTAINED_SECONDS)[test.measured] for test, _ in sample.logs])
+        beyond = self.beyond_the_logs(*standard_drive(capacity, self.temperature))
         residual = {
-            "rmse": significant(np.hypot(on_like_logs, self.left_open(*standard_drive(capacity, self.temperature))), 3),
+            "rmse": significant(np.hypot(on_like_logs, beyond), 3),
             "load": significant(np.percentile(np.abs(loads), 97), 3),
             "voltage": as_table(grid, np.sqrt(table), 3),
         }

@@ -14,7 +14,9 @@ from simrun.battery.fitting.starts import best_capacity, find_start, when_full
 from simrun.battery.fitting.unknowns import Setting, Structure, Unknowns
 from simrun.battery.regression import hats, rising
 
-_SLOPE_PAST_EMPTY, _SLOPE_PAST_FULL = 3.0, 5.0  # V for each unit of SOC
+_SLOPE_PAST_EMPTY, _SLOPE_PAST_FULL = 3.0, 1.5  # V for each unit of SOC
+_OVERCHARGED, _SLOPE_OVERCHARGED = 1.03, 10.0  # the surface may reach this SOC; a wall beyond it stops an estimator
+_LEAST_OF_TYPICAL, _ENOUGH_JUMPS = 0.01, 20  # a jump with less resistance is a logger's lag
 _FLAT_OCV, _HYSTERESIS_IF_FLAT = 0.06, 0.015  # from 30 to 70 % SOC, as on LFP; both in V
 _SHARES_OF_CAPACITY, _CAPACITY_STD = np.geomspace(1, 0.15, 20), 0.1  # that a log may span
 _OVERSHOOT = np.array([-0.1, -0.06])  # more knots, for logs that define empty under load
@@ -27,12 +29,17 @@ def typical_cell(setting: Setting) -> Cell:
 
 def _resistance(tests: Sequence[Test], capacity: float) -> tuple[float, float]:
     """The resistance within a second, and the temperature at which it was seen."""
-    seen = [(found, test.typical_temperature) for test in tests if (found := test.apparent_resistance())]
+    volts = float(np.median(tests[0].voltage)) / priors.TYPICAL_VOLTAGE
+    typical = priors.TYPICAL_OHM_AMP_HOURS * volts / capacity
+    seen = [
+        (found, test.typical_temperature, min(len(test.jumps()), _ENOUGH_JUMPS))
+        for test in tests
+        if (found := test.apparent_resistance()) and found > _LEAST_OF_TYPICAL * typical
+    ]
     if not seen:
-        volts = float(np.median(tests[0].voltage)) / priors.TYPICAL_VOLTAGE
-        return priors.TYPICAL_OHM_AMP_HOURS * volts / capacity, tests[0].typical_temperature
-    resistances, degrees = np.array(seen).T
-    return float(np.exp(np.log(resistances).mean())), float(degrees.mean())
+        return typical, tests[0].typical_temperature
+    resistances, degrees, weights = np.array(seen).T
+    return float(np.exp(np.average(np.log(resistances), weights=weights))), float(np.average(degrees, weights=weights))
 
 
 def _setting(tests: Sequence[Test], capacity: float, knots: np.ndarray, ocv: np.ndarray) -> Setting:
@@ -53,12 +60,9 @@ def _setting(tests: Sequence[Test], capacity: float, knots: np.ndarray, ocv: np.
 
 def _continued(knots: np.ndarray, soc: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     """A curve on the knots. It goes on with a typical slope where it has no points."""
-    slope = (
-        np.where(knots < 0, _SLOPE_PAST_EMPTY, np.where(knots > 1, _SLOPE_PAST_FULL, 1.0))
-        * float(np.median(voltage))
-        / priors.TYPICAL_VOLTAGE
-    )
-    return np.interp(knots, soc, voltage) + slope * (knots - knots.clip(soc[0], soc[-1]))
+    slope = np.where(knots < 0, _SLOPE_PAST_EMPTY, np.where(knots > 1, _SLOPE_PAST_FULL, 1.0))
+    beyond = slope * (knots - knots.clip(soc[0], soc[-1])) + _SLOPE_OVERCHARGED * (knots - _OVERCHARGED).clip(0)
+    return np.interp(knots, soc, voltage) + beyond * float(np.median(voltage)) / priors.TYPICAL_VOLTAGE
 
 
 def from_curves(tests: Sequence[Test], curves: Sequence[OcvCurve], capacity: float | None) -> Setting:

@@ -16,6 +16,7 @@ from simrun.battery.fitting.sensitivity import jacobian
 from simrun.battery.fitting.unknowns import Structure, Unknowns
 
 LEAST_OCV_SLOPE = 0.005  # V over the whole range
+_LEAST_SLOPE_PAST_FULL = 1.5  # so that the voltage of a full cell points to full, and not beyond it
 _FALL_TOLERATED = 1e-4  # V
 _TAU_TOLERATED = 0.02  # of its logarithm, beyond the longest that the tests can show
 _SETTLED = 0.2  # a fall in the cost that is not worth another step
@@ -56,7 +57,8 @@ class Posterior:
         ocv = quantities["ocv"]
         rows = np.zeros((len(knots) - 1, len(z)))
         rows[:, ocv.places] = -np.diff(ocv.loadings, axis=0) / _FALL_TOLERATED
-        excess = (LEAST_OCV_SLOPE * np.diff(knots) - np.diff(ocv.at(z))) / _FALL_TOLERATED
+        least = np.where(knots[1:] > 1, _LEAST_SLOPE_PAST_FULL * self.unknowns.setting.volts, LEAST_OCV_SLOPE)
+        excess = (least * np.diff(knots) - np.diff(ocv.at(z))) / _FALL_TOLERATED
         for tau in (quantity for name, quantity in quantities.items() if "tau" in name and free[quantity.places].all()):
             rows = np.vstack([rows, np.zeros(len(z))])
             rows[-1, tau.places] = tau.loadings[0] / _TAU_TOLERATED

@@ -20,7 +20,9 @@ TYPICAL_VOLTAGE = 3.7  # voltages here suit one cell, and are scaled for a strin
 
 # Closer together at the ends, where a cell changes fastest.
 OCV_KNOTS = (
-    np.array([-3, 0, 0.5, 1, 2, 3, 4, 5, 6, 8, *np.arange(10, 95.1, 2.5), 96, 97, 98, 98.5, 99, 99.5, 99.75, 100, 103])
+    np.array(
+        [-3, 0, 0.5, 1, 2, 3, 4, 5, 6, 8, *np.arange(10, 95.1, 2.5), 96, 97, 98, 98.5, 99, 99.5, 99.75, 100, 103, 106]
+    )
     / 100
 )
 TABLE_KNOTS = np.array([0, 3, 6, 9, 12, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 95, 100]) / 100

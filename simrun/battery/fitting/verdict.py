@@ -67,7 +67,7 @@ def verdict(expectation: Expectation, curves: Sequence[OcvCurve], on_like_logs: 
     setting = expectation.posterior.unknowns.setting
     tests, degrees = [test for test, _ in expectation.posterior.sample.logs], expectation.temperature
     drive, charge = (
-        expectation.left_open(*load(setting.capacity, degrees)) for load in (standard_drive, standard_charge)
+        expectation.beyond_the_logs(*load(setting.capacity, degrees)) for load in (standard_drive, standard_charge)
     )
     has_charge = any(
         np.max(test.charge - np.minimum.accumulate(test.charge)) > 0.3 * setting.capacity for test in tests
