@@ -60,14 +60,13 @@ def _locate(grid: Sequence[Signal], x: Signal, extend: bool) -> tuple[Signal, Si
     return index, (x if extend else clip(x, grid[0], grid[-1])) - knots.fetch(index)
 
 
-def _along(grid: Sequence[Signal], rows: Sequence[Sequence[Signal]], index: Signal, offset: Signal) -> Signal:
-    """Interpolates in rows that lie end to end, each on `grid`."""
-    slopes = [
-        (row[i + 1] - row[i]) / (grid[i + 1] - grid[i]) if i + 1 < len(grid) else 0.0
-        for row in rows
-        for i in range(len(grid))
-    ]
-    return table(value for row in rows for value in row).fetch(index) + table(slopes).fetch(index) * offset
+def _share(grid: Sequence[Signal], index: Signal, offset: Signal) -> Signal:
+    """An offset, as a share of its interval."""
+    return offset * table(1 / (b - a) for a, b in zip(grid, grid[1:])).fetch(index)
+
+
+def _between(first: Signal, second: Signal, share: Signal) -> Signal:
+    return first + (second - first) * share
 
 
 def _check(grid: Sequence[Signal], values: Sequence[object]) -> None:
@@ -81,7 +80,9 @@ def _check(grid: Sequence[Signal], values: Sequence[object]) -> None:
 def interpolate(grid: Sequence[Signal], values: Sequence[Signal], x: Signal, extend: bool = False) -> Signal:
     """Linear between the points. Beyond them the end value holds, or with `extend` the end slope."""
     _check(grid, values)
-    return _along(grid, [values], *_locate(grid, x, extend))
+    index, offset = _locate(grid, x, extend)
+    slopes = [(values[i + 1] - values[i]) / (grid[i + 1] - grid[i]) for i in range(len(grid) - 1)]
+    return table(values).fetch(index) + table([*slopes, 0.0]).fetch(index) * offset
 
 
 def interpolate2d(
@@ -99,5 +100,7 @@ def interpolate2d(
     column, across = _locate(columns, x, extend)
     row, down = _locate(rows, y, extend)
     index = row * len(columns) + column
-    near, far = _along(columns, values, index, across), _along(columns, values, index + len(columns), across)
-    return near + (far - near) * (down * table(1 / (b - a) for a, b in zip(rows, rows[1:])).fetch(row))
+    # Slopes are not stored, as they would double a large table on a microcontroller.
+    flat, share = table(value for entries in values for value in entries), _share(columns, column, across)
+    near, far = (_between(flat.fetch(first), flat.fetch(first + 1), share) for first in (index, index + len(columns)))
+    return _between(near, far, _share(rows, row, down))

@@ -62,7 +62,7 @@ def check_current(columns: Columns, current: np.ndarray, voltage: np.ndarray | N
             raise columns.error(
                 f"{reaches} in a single cell, which is implausible; {advice}", int(np.abs(current).argmax())
             )
-        columns.warnings.append(f"{reaches} in a single cell, which is implausible; state its unit if it is mA")
+        columns.warnings.append(f"{reaches}, which is implausible in all but a very large cell; state its unit")
     elif not has_unit and peak >= _HIGH_WHOLE_CURRENT:
         is_high = peak > _HIGHEST_CURRENT or (
             highest < _TRACTION_VOLTAGE and (peak >= _HIGHEST_CELL_CURRENT or is_cell)

@@ -89,7 +89,9 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
     temperatures = _TEMPERATURES_DRAWN if getattr(cell.r0, "temperature", None) else (cell.temperature,)
     for index, degrees in enumerate(temperatures):
         style = {
-            "color": colormaps["coolwarm"](index / (len(temperatures) - 1)) if len(temperatures) > 1 else COLOURS[0]
+            "color": colormaps["turbo"](0.1 + 0.8 * index / (len(temperatures) - 1))
+            if len(temperatures) > 1
+            else COLOURS[0]
         }
         at = np.full(len(soc), degrees)
         series, branches = value_of(cell.r0, soc, at), sum(value_of(branch.r, soc, at) for branch in cell.rc)

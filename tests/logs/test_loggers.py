@@ -35,7 +35,7 @@ LOGGERS = {
     "PX4": {"timestamp": 2e7 + TIME * 1e6, "voltage_v": VOLTAGE, "voltage_filtered_v": 3.8, "current_a": -CURRENT,
             "current_average_a": 1, "discharged_mah": -1000 * CHARGE, "time_remaining_s": 900 - TIME, "capacity": 2200},
     "ArduPilot": {"TimeUS": TIME * 1e6, "Inst": 0, "Volt": VOLTAGE, "VoltR": 3.9, "Curr": -CURRENT,
-                  "CurrTot": -1000 * CHARGE, "Temp": 0},
+                  "CurrTot": -1000 * CHARGE, "Temp": 0, "Temp2": 0},
     "Betaflight": {"loopIteration": TIME, " time (us)": TIME * 1e6, " axisI[0]": 3, " vbatLatest (V)": VOLTAGE,
                    " amperageLatest (A)": -CURRENT, " energyCumulative (mAh)": -1000 * CHARGE},
     "VESC": {"ms_today": 3.6e7 + TIME * 1e3, "input_voltage": VOLTAGE, "temp_mos_1": 40, "current_motor": -3 * CURRENT,

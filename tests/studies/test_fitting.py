@@ -194,6 +194,7 @@ def test_the_knee_of_a_discharge_is_not_met_by_a_charge():
         ({"temperature": [0, 25]}, "once for each of the 1 logs"),
         ({"chemistry": "lfp"}, "with no logs"),
         ({"logs": [], "chemistry": "lfp"}, "--capacity and --resistance"),
+        ({"logs": [], "chemistry": "nmc", "capacity": 3000, "resistance": 0.03}, "write the units"),
         ({"ocv": "falls.csv"}, "head it DOD"),
         ({"ocv": "part.csv"}, "at least half"),
     ],
@@ -203,3 +204,25 @@ def test_what_cannot_give_a_cell(arguments, message):
     write("falls.csv", "soc,ocv\n0,4.2\n0.5,3.7\n1,3\n"), write("part.csv", "soc,ocv\n0,3\n0.1,3.4\n0.2,3.5\n")
     with pytest.raises(simrun.InputError, match=message):
         simrun.fit(**{"logs": "pulses.csv", **arguments})
+
+
+@pytest.mark.parametrize(
+    ("slow", "options", "reason"),
+    [
+        ({"stop": 43_000}, {}, "does not reach empty"),
+        ({"stop": 57_000, "soc0": 0.8}, {}, "does not start full"),
+        ({"stop": 72_000}, {"capacity": 1.5}, "moves 2 Ah"),
+    ],
+)
+def test_a_slow_test_that_the_logs_contradict(slow, options, reason):
+    log = record("drive.csv", DRIVE, 2500, soc0=1 if "soc0" in slow else 0.6)
+    verdict = simrun.fit(log, record("slow.csv", steady(-0.1), step=20, **slow), **options).verdict
+    assert "Do not trust" in verdict[0] and reason in verdict[0]
+
+
+def test_a_voltage_that_is_logged_late_and_a_gap_under_load_are_pointed_out():
+    time, current, voltage = measure(DRIVE, 2000)[0].values()
+    kept = (time < 700) | (time > 1000)
+    log = write_log("late.csv", time=time[kept], current=current[kept], voltage=np.roll(voltage, 1)[kept])
+    gap, lag = simrun.fit(log, slow_test()).warnings
+    assert "gap(s)" in gap and "a step later" in lag

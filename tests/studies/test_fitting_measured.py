@@ -21,12 +21,11 @@ def test_a_cell_fitted_on_drives_and_a_coarsely_logged_charge_holds_on_another_d
 
 def test_a_drive_that_starts_at_four_fifths(data):
     drive, slow = (data / f"samsung_30t/Samsung30T_{name}.mat" for name in ("driveCycle", "OCV"))
-    fitted = simrun.fit(drive, slow, step=5)
+    fitted = simrun.fit(drive, slow, step=10)
     assert fitted.soc0[drive.name] == pytest.approx(0.8, abs=0.02)
     replayed = simrun.run("replay", {"log": drive, "cell": fitted.cell})
     assert replayed["soc.reference"][0] == pytest.approx(0.8, abs=0.02)
-    with pytest.raises(simrun.InputError, match="leave --soc0 out"):
-        simrun.fit(drive, slow, soc0=1)
+    assert "Do not trust" in simrun.fit(drive, slow, soc0=1, step=20).verdict[0]
 
 
 def test_raw_files_with_a_charge_before_the_drive_need_only_the_temperature(data):

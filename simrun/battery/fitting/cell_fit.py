@@ -75,12 +75,8 @@ class CellFit:
 
         shortfalls = [when_full(test, cell.capacity) - soc for test, soc in zip(tests, guesses)]
         self.origins = [
-            Origin.STATED
-            if soc is not None
-            else Origin.FULL
-            if (curves or shortfall < _UNKNOWN_STD) and looks_full(cell, test, rough=True)
-            else Origin.FOUND
-            for test, soc, shortfall in zip(tests, stated, shortfalls)
+            Origin.STATED if soc is not None else Origin.FULL if self._seems_full(n, cell, shortfall) else Origin.FOUND
+            for n, (soc, shortfall) in enumerate(zip(stated, shortfalls))
         ]
         if not curves and Origin.STATED not in self.origins:
             self.origins[int(np.argmin(shortfalls))] = Origin.ANCHOR
@@ -88,6 +84,17 @@ class CellFit:
             self._belief(n, cell, guess if soc is None else soc) for n, (soc, guess) in enumerate(zip(stated, guesses))
         ]
         self.posterior = self._posterior()
+
+    def _seems_full(self, n: int, typical: Cell, shortfall: float) -> bool:
+        """At the log's fullest point. Under load the voltage there is unsure, so the rest of the log must agree."""
+        if not self.curves:
+            return shortfall < _UNKNOWN_STD and looks_full(typical, self.tests[n], rough=True)
+        return self.by_the_curves[n].is_full or looks_full(typical, self.tests[n])
+
+    def _freed(self, solution: Solution, is_exact: bool) -> Solution:
+        """With the starts that seemed full left to the data."""
+        full = [n for n, origin in enumerate(self.origins) if origin is Origin.FULL]
+        return self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact)
 
     def _belief(self, n: int, cell: Cell, soc: float, std: float = _UNKNOWN_STD) -> StartBelief:
         """A full cell has just been charged. Any other may have been under load, and in either direction."""
@@ -180,7 +187,7 @@ class CellFit:
         if gain < _BEYOND_DOUBT and not is_harmless:
             return solution
         self._sample.doubt_of_curves = _LITTLE_DOUBT
-        return self.posterior.solve(held.structure, held.z, _STEPS)
+        return self._freed(self.posterior.solve(held.structure, held.z, _STEPS), is_exact=False)
 
     def _error_beyond_noise(self, solution: Solution) -> float:
         """The largest among the logs and the OCV curves."""
@@ -197,8 +204,7 @@ class CellFit:
         is_near = max(errors.slow for errors in solution.weighting.errors) < _MAYBE_EXACT * volts
         if not is_near or has_only_constant_currents(self.tests):
             return solution
-        full = [n for n, origin in enumerate(self.origins) if origin is Origin.FULL]
-        exact = self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact=True)
+        exact = self._freed(solution, is_exact=True)
         if max(errors.beyond_noise for errors in exact.weighting.errors) < _NEARLY_EXACT * volts:
             exact = self._simplest(exact)
         if self._error_beyond_noise(exact) > _EXACT * volts:

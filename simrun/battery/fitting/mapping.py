@@ -9,9 +9,9 @@ from simrun.battery.fitting.priors import Grid
 from simrun.battery.fitting.unknowns import Structure, Unknowns
 from simrun.battery.regression import rising
 
-# An axis or a knot is left out of a table if that changes no entry by more than this share.
+# An axis is left out of a table if that changes no entry by more than this share.
 _TABLE_TOLERANCE = 0.005
-_HYSTERESIS_TOLERANCE = 5e-4  # V
+_HYSTERESIS_TOLERANCE = 1e-3  # V
 
 
 def significant(values: Any, digits: int = 4) -> Any:

@@ -53,8 +53,10 @@ def _mismatch(log: Log, cell: Cell, error: float, expected: float) -> str:
     return (
         f"the cell does not match this log: the voltage is typically {1e3 * error:.0f} mV off "
         f"where {1e3 * expected:.0f} is expected"
-        + f", and its capacity seems {100 * capacity / cell.capacity:.0f} % of the cell's" * explains
-        + ". Check the cell, its age and the temperature; the scores say little until then"
+        + f", and its capacity seems {100 * capacity / cell.capacity:.0f} % of the cell's"
+        * explains
+        + f". Check the cell, its age and the temperature ({np.median(log.signals['temperature']):.0f} degC was used); "
+        "the scores say little until then"
     )
 
 

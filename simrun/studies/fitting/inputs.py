@@ -11,6 +11,7 @@ from simrun.battery.fitting.measurements import Test, refusal, require_signals, 
 from simrun.battery.fitting.ocv_tables import read_ocv_table
 from simrun.battery.fitting.ocv_tests import OcvCurve, aligned, passes_in
 from simrun.common.errors import InputError
+from simrun.logs.clock import gaps_in
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import Log, read_log, read_logs
 from simrun.studies.fitting.options import FitOptions
@@ -60,6 +61,12 @@ def _curves(paths: Sequence[Path], options: FitOptions, reading: LogOptions) -> 
     return curves, logs
 
 
+def _loses_charge_in_a_gap(log: Log) -> bool:
+    """A gap is harmless where a counter bridges it, or the current is the same on both sides."""
+    current, gaps = log.signals["current"], gaps_in(log.time)
+    return "charge" not in log.signals and bool(np.any(np.abs(np.diff(current)[gaps]) > 0.01 * np.abs(current).max()))
+
+
 def read_inputs(
     paths: Sequence[Path], ocv: Sequence[Path], held_out: Sequence[Path], options: FitOptions, reading: LogOptions
 ) -> FitInputs:
@@ -88,7 +95,12 @@ def read_inputs(
         if np.count_nonzero(test.measured) < 10:
             raise refusal(log, "it has too few rows to fit")
 
-    warnings = [f"{log.path.name}: {x}" for log in (*slow_logs, *logs) for x in log.warnings if "gap(s)" not in x]
+    warnings = [
+        f"{log.path.name}: {warning}"
+        for log in (*slow_logs, *logs)
+        for warning in log.warnings
+        if "gap(s)" not in warning or _loses_charge_in_a_gap(log)
+    ]
     if any(test.has_temperature for test in tests):
         warnings += [
             f"{test.name} has no temperature, so 25 degC is assumed; state --temperature once for each log"

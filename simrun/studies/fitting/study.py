@@ -20,14 +20,15 @@ from simrun.battery.fitting.starts import doubt_of_stated, find_start
 from simrun.common.errors import InputError
 from simrun.logs.options import LogOptions
 from simrun.studies.fitting.comparison import Comparison, compare
+from simrun.studies.fitting.doubts import contradictions, lags
 from simrun.studies.fitting.inputs import FitInputs, read_inputs
 from simrun.studies.fitting.options import FitOptions
 
 _SOC_SLACK = 0.1  # how far beyond empty or full a log's count may go
 _LEAST_SWING = 0.02  # C
 _UNSURE_START = 0.03
-_WORSE_THAN_EXPECTED = 2.0
-_POOR_FIT = 0.01  # of the voltage
+_WORSE_THAN_EXPECTED, _HARMLESS = 2.0, 0.003  # a factor, and V
+_POOR_FIT, _MOST_DROP = 0.008, 0.5  # of the voltage
 
 Progress = Callable[[float, str], None]
 
@@ -71,7 +72,8 @@ def _check_range(inputs: FitInputs, capacity: float) -> None:
     for log, test, soc0 in zip(inputs.logs, inputs.tests, inputs.starts):
         if (span := np.ptp(test.charge)) > (1 + 2 * _SOC_SLACK) * capacity:
             message = f"it moves {span:.4g} Ah, but the capacity is {capacity:.4g} Ah"
-            raise refusal(log, f"{message}; check its unit of current, the slow test and --capacity")
+            source = "the slow test" if inputs.curves else "that a fitted log spans the whole cell"
+            raise refusal(log, f"{message}; check {source}, its unit of current and --capacity")
         ends = (soc0 or 0.0) + np.array([test.charge.max(), test.charge.min()]) / capacity
         if soc0 is not None and (beyond := np.abs(ends - 0.5) > 0.5 + _SOC_SLACK).any():
             message = f"starting from SOC {soc0:.3g}, it would reach {ends[beyond][0]:.3g}"
@@ -123,7 +125,7 @@ def _from_logs(
     most = max(float(np.ptp(test.charge)) for test in tests)
     capacity = options.capacity or next((curve.capacity for curve in inputs.curves if curve.capacity), None)
     if not np.ptp(currents) > _LEAST_SWING * (capacity or most) > 0:
-        message = "the current hardly changes, so resistance cannot be told from OCV; add a pulse test or a drive"
+        message = "the current hardly changes, so it shows no resistance; add a pulse test, a drive or another rate"
         raise refusal(inputs.logs[0], message)
     if capacity:
         _check_range(inputs, capacity)
@@ -161,12 +163,15 @@ def _from_logs(
     warnings += [*doubts, *_about_the_axis(fitting, options, cell.capacity, cell.ocv.at(1.0))]
     if has_only_constant_currents(tests):
         warnings.append("the logs have only constant currents, so the cell's quick response is partly assumed")
-    if on_like_logs > _POOR_FIT * cell.ocv.at(0.5):
+    if (error := max(on_like_logs, min(x.usual_rmse or x.rmse for x in comparisons))) > _POOR_FIT * cell.ocv.at(0.5):
         warnings.append(
-            f"the fit is poor, at {1e3 * on_like_logs:.0f} mV; check that the logs are of one cell at one age, and "
+            f"the fit is poor, at {1e3 * error:.0f} mV; check that the logs are of one cell at one age, and "
             "that their signs, units and temperatures are right"
         )
-    return mapping, comparisons, ["Do not trust this cell: a stated start contradicts the OCV."] * bool(doubts) + lines
+    faults = ["a stated start contradicts the OCV"] * bool(doubts)
+    faults += (others := [*contradictions(cell, inputs.curves, comparisons, options.capacity), *lags(tests)])
+    warnings += others
+    return mapping, comparisons, [f"Do not trust this cell: {fault}." for fault in faults[:1]] + lines
 
 
 def _from_figures(inputs: FitInputs, options: FitOptions) -> tuple[dict[str, Any], list[str]]:
@@ -178,6 +183,11 @@ def _from_figures(inputs: FitInputs, options: FitOptions) -> tuple[dict[str, Any
         raise InputError(
             "give at least one log with a changing current, such as a pulse test or a drive; or for a rough cell, "
             "give --chemistry (or --ocv), --capacity and --resistance"
+        )
+    if (drop := options.resistance * capacity) > _MOST_DROP * np.median(curves[0].voltage):
+        raise InputError(
+            f"{options.resistance:g} ohm and {capacity:g} Ah give a drop of {drop:.3g} V at 1 C, which no cell has; "
+            "write the units, as in --resistance '35 mohm' --capacity '3000 mAh'"
         )
     return data_sheet.rough_cell(curves, capacity, options.resistance, is_typical=bool(options.chemistry))
 
@@ -203,9 +213,10 @@ def fit(
         mapping, lines = _from_figures(inputs, options)
     checks = list(_held_out(load_cell(mapping), inputs, warnings))
     lines += [
-        f"On the held-out {found.test.name} the error is {1e3 * error:.0f} mV, far more than expected; fit it too."
+        f"On the held-out {found.test.name} the error is {1e3 * error:.0f} mV, far more than expected. "
+        "Believe that figure; check the log's start, and fit it too."
         for found in checks
-        if (error := found.usual_rmse or 0.0) > _WORSE_THAN_EXPECTED * mapping["residual"]["rmse"] + 1e-3
+        if (error := found.usual_rmse or 0.0) > _WORSE_THAN_EXPECTED * mapping["residual"]["rmse"] + _HARMLESS
     ]
     files = [*ocv, *paths, *held_out]
     notes = [*inputs.left_out, *coverage]
