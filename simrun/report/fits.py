@@ -101,7 +101,7 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
     for panel, title in zip(panels[1:], ("Series resistance", f"RC branches ({constants} s), summed")):
         panel.set(ylabel="Resistance on discharge (m\u03a9)", title=title)
         _resistance_axis(panel)
-    panels[2].legend(ncols=2, fontsize=9)
+    panels[1].legend(ncols=3, fontsize=8, columnspacing=1, handlelength=1.2)
     for panel in panels:
         panel.set_xlabel("SOC (%)")
 

@@ -101,7 +101,11 @@ def _draw(panel: Axes, x: np.ndarray, curve: Curve) -> Any:
     if curve.sigma is not None:
         spread = 3 * _as_cells(curve.sigma).max(axis=1)
         low, high = (0.0, 0.0) if curve.sigma_about_zero else (cells.min(axis=1), cells.max(axis=1))
+        # A band that is wide only for a moment, as at an estimator's start, must not set the axis.
+        limits, usual = panel.dataLim.frozen(), np.minimum(spread, np.percentile(np.nan_to_num(spread), 99))
         band(panel, x, low - spread, high + spread, curve.colour, 0.16)
+        panel.dataLim.set(limits)
+        panel.update_datalim(np.column_stack([np.tile(x, 2), drawable(np.append(low - usual, high + usual))]))
     if cells.shape[1] > _MOST_CELLS_AS_LINES:
         band(panel, x, cells.min(axis=1), cells.max(axis=1), curve.colour)
         cells = cells.mean(axis=1, keepdims=True)

@@ -197,11 +197,15 @@ def test_the_knee_of_a_discharge_is_not_met_by_a_charge():
         ({"logs": [], "chemistry": "nmc", "capacity": 3000, "resistance": 0.03}, "write the units"),
         ({"ocv": "falls.csv"}, "head it DOD"),
         ({"ocv": "part.csv"}, "at least half"),
+        ({"ocv": "first.csv"}, "line 2 needs a number"),
+        ({"ocv": "third.csv"}, "line 4 needs a number"),
     ],
 )
 def test_what_cannot_give_a_cell(arguments, message):
     record("steady.csv", steady(-2), 3000), record("pulses.csv", PULSES, 3000), slow_test()
     write("falls.csv", "soc,ocv\n0,4.2\n0.5,3.7\n1,3\n"), write("part.csv", "soc,ocv\n0,3\n0.1,3.4\n0.2,3.5\n")
+    write("first.csv", "soc,ocv\n0,#N/A\n0.1,3.4\n0.5,3.7\n1,4.2\n")
+    write("third.csv", "soc,ocv\n0,3\n0.1,3.4\n0.5,\n1,4.2\n")
     with pytest.raises(simrun.InputError, match=message):
         simrun.fit(**{"logs": "pulses.csv", **arguments})
 

@@ -15,6 +15,7 @@ _SOC = re.compile(r"(?<![a-z])soc(?![a-z])|state.of.charge|^z$", re.IGNORECASE)
 _DEPTH = re.compile(r"(?<![a-z])dod(?![a-z])|depth", re.IGNORECASE)
 _VOLTAGE = re.compile(r"ocv|volt|^[uv](?![a-z])|^[uve]_?oc", re.IGNORECASE)
 _OF_A_LOG = re.compile(r"time|date|current|^[ti](?![a-z])", re.IGNORECASE)
+_NUMBER = re.compile(r"[\d.,]+$")
 _FEWEST_POINTS, _LEAST_SPAN = 3, 0.5
 _LARGEST_DIP = 0.01  # of the voltage
 _SURELY_MILLIVOLTS = 1600
@@ -45,7 +46,13 @@ def _curve(name: str, sheet: Sheet, columns: tuple[int, int], decimal: str | Non
         if isinstance(values, Exception):
             raise ValueError(f"line {sheet.lines[values.row]}, column {column + 1}: {values}")
     points = np.array([numbers[column] for column in columns])
-    soc, voltage = points[:, np.isfinite(points).all(axis=0)]
+    is_known = np.isfinite(points)
+    broken = [sheet.lines[row] for row in np.flatnonzero(is_known[0] != is_known[1]).tolist()]
+    # A first row with a bad value is taken for the header.
+    broken = [sheet.lines[0] - 1] if any(_NUMBER.match(sheet.headers[n]) for n in columns) else broken
+    if broken:
+        raise ValueError(f"line {broken[0]} needs a number for both SOC and voltage; correct it, or remove it")
+    soc, voltage = points[:, is_known[0]]
     if len(soc) < _FEWEST_POINTS:
         raise ValueError(f"an OCV table needs at least {_FEWEST_POINTS} rows of SOC and voltage")
     if not any(sheet.headers) and voltage.min() < 0.1 * voltage.max() < soc.min() * 100:
