@@ -228,5 +228,5 @@ def test_a_voltage_that_is_logged_late_and_a_gap_under_load_are_pointed_out():
     time, current, voltage = measure(DRIVE, 2000)[0].values()
     kept = (time < 700) | (time > 1000)
     log = write_log("late.csv", time=time[kept], current=current[kept], voltage=np.roll(voltage, 1)[kept])
-    gap, lag = simrun.fit(log, slow_test()).warnings
-    assert "gap(s)" in gap and "a step later" in lag
+    warnings = "\n".join(simrun.fit(log, slow_test()).warnings)
+    assert "gap(s)" in warnings and "a step later" in warnings
