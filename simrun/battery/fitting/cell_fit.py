@@ -14,7 +14,15 @@ from simrun.battery.fitting.misfit import Sample, errors_of
 from simrun.battery.fitting.ocv_tests import OcvCurve
 from simrun.battery.fitting.posterior import Posterior, Solution
 from simrun.battery.fitting.response import Timeline
-from simrun.battery.fitting.starts import Found, find_start, is_near_full, load_before, looks_full, when_full
+from simrun.battery.fitting.starts import (
+    Found,
+    find_start,
+    is_near_full,
+    load_before,
+    looks_full,
+    rests_full,
+    when_full,
+)
 from simrun.battery.fitting.unknowns import StartBelief, Structure, Unknowns
 
 _UNKNOWN_STD, _NEAR_STD = 0.1, 0.02  # of a start
@@ -92,8 +100,9 @@ class CellFit:
         return self.by_the_curves[n].is_full or looks_full(typical, self.tests[n])
 
     def _freed(self, solution: Solution, is_exact: bool) -> Solution:
-        """With the starts that seemed full left to the data."""
-        full = [n for n, origin in enumerate(self.origins) if origin is Origin.FULL]
+        """With the starts that only seemed full left to the data."""
+        cell = self.cell(solution)
+        full = [n for n, x in enumerate(self.origins) if x is Origin.FULL and not rests_full(cell, self.tests[n])]
         return self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact)
 
     def _belief(self, n: int, cell: Cell, soc: float, std: float = _UNKNOWN_STD) -> StartBelief:

@@ -12,6 +12,7 @@ from simrun.battery.fitting.response import Start, Timeline, respond
 from simrun.common.trees import updated
 
 NEARLY_FULL = 0.985
+_SURELY_FULL, _IDLE, _FIRST_STEPS = 0.996, 0.05, 5  # SOC; C
 _OVERSHOOT = 0.03  # how far beyond empty or full a count may go
 _SEARCH_STEPS = 800
 _RMS_OVER_MEDIAN = 1.48  # of the size of a normal error
@@ -54,6 +55,13 @@ def looks_full(cell: Cell, test: Test, rough: bool = False) -> bool:
     over = (response.voltage - cell.ocv.at(response.soc))[near]
     ocv = test.voltage[near] - over + _OVERVOLTAGE_STD * (1 + 2 * rough) * np.abs(over)
     return bool(np.percentile(ocv - cell.ocv.at(response.soc[near] - (1 - NEARLY_FULL)), 80) > 0)
+
+
+def rests_full(cell: Cell, test: Test) -> bool:
+    """The log begins at rest, at a voltage that only a full cell has."""
+    current, voltage, degrees = test.current[:_FIRST_STEPS], test.voltage[:_FIRST_STEPS], test.temperature[0]
+    ocv = np.mean(voltage - cell.series_resistance(1.0, degrees) * current) - cell.hysteresis_voltage(1.0, degrees)
+    return bool(np.abs(current).max() < _IDLE * cell.capacity and ocv > cell.ocv.at(_SURELY_FULL))
 
 
 def is_near_full(soc0: float, std: float, test: Test, cell: Cell, slow_error: float) -> bool:
