@@ -7,6 +7,7 @@ from simrun.common.errors import InputError, SimrunError
 from simrun.common.version import __version__
 
 if TYPE_CHECKING:
+    from simrun.api.assessing import assess
     from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
     from simrun.api.exporting import export_c
@@ -23,6 +24,7 @@ __all__ = [
     "RunError",
     "SimrunError",
     "__version__",
+    "assess",
     "examples",
     "load",
     "new",
@@ -36,7 +38,7 @@ __all__ = [
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting", "exporting")
+_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting", "exporting", "assessing")
 
 
 def __getattr__(name: str) -> Any:

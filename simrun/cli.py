@@ -53,7 +53,7 @@ force_option = click.option("--force", "overwrite", is_flag=True, help="Replace 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 folder_options = _all_of(
     click.option(
-        "--out", type=Path, metavar="DIR", help="Where to write; by default a folder in out/, named after the diagram."
+        "--out", type=Path, metavar="DIR", help="Where to write; by default a folder in out/, named after the input."
     ),
     click.option("--no-plots", is_flag=True, help="Skip the pictures and the report."),
     force_option,
@@ -225,6 +225,29 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
     with terminal.progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
     terminal.show_fit(fitted._fitted, out)
+
+
+@commands.command()
+@click.argument("cell")
+@click.argument("logs", nargs=-1, required=True, metavar="LOG...")
+@click.option(
+    "--estimator", "estimators", multiple=True, metavar="TYPE", help="A block type; may be repeated. Ten by default."
+)
+@click.option("--soc0", multiple=True, help="The SOC at a log's start, or auto, the default. Once, or once a log.")
+@click.option("--temperature", multiple=True, help="In place of a log's own column. Once, or once a log.")
+@plugin_option
+@folder_options
+@reading_options
+def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
+    """Score estimators on measured logs, with wrong starts and faulty sensors."""
+    from simrun.report import terminal
+    from simrun.report.file_names import storable_name
+
+    reading = {name: options.pop(name) for name in _READING}
+    out = out or Path("out", storable_name(f"{Path(cell).stem}-assess"))
+    with terminal.progress_bar("assess") as progress:
+        found = simrun.assess(cell, logs, out=out, plots=not no_plots, reading=reading, progress=progress, **options)
+    terminal.show_assessment(found._assessed, out, as_json)
 
 
 @commands.command()

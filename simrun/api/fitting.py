@@ -42,7 +42,7 @@ class Fit:
         self.warnings: list[str] = fitted.warnings
 
 
-def _paths(paths: Paths) -> list[Path]:
+def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
 
 
@@ -66,7 +66,7 @@ def fit(
     """
     settings = validated(FitOptions, from_python(options), None)
     how_to_read = validated(LogOptions, from_python(reading or {}), None)
-    paths, held_out, slow_tests = _paths(logs), _paths(holdout), _paths(ocv or ())
+    paths, held_out, slow_tests = as_paths(logs), as_paths(holdout), as_paths(ocv or ())
     targets = [] if out is None else [Path(out), *(Path(out).with_suffix(end) for end in (".png", ".html") if plots)]
     if len(set(targets)) < len(targets) or {t.resolve() for t in targets} & {
         p.resolve() for p in (*paths, *held_out, *slow_tests)

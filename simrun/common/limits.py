@@ -14,4 +14,5 @@ STATE_VALUES = 30_000_000
 RECORDED_VALUES = 100_000_000
 DRAWN_WIRES = 500  # or blocks, in a picture
 RUNS = 10_000_000
+ASSESSED_SECONDS = 1_000_000  # in one log
 LOG_BYTES = 1_000_000_000  # also after unpacking

@@ -15,6 +15,7 @@ from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
 
 if TYPE_CHECKING:
+    from simrun.studies.assessment.study import Assessed
     from simrun.studies.fitting.study import Fitted
     from simrun.studies.sweeps import Swept
     from simrun.studies.tuning import Tuned
@@ -99,6 +100,16 @@ def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
         return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
     print_tables(percentile_tables(swept))
     return say(f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Results: {folder}")
+
+
+def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:
+    from simrun.report.assessments import score_table, verdict
+
+    warn(assessed.warnings)
+    if as_json:
+        return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
+    print_tables([score_table(assessed)])
+    return say("\n".join([*verdict(assessed), f"Results: {folder}"]))
 
 
 def show_tuning(tuned: "Tuned", file: Path) -> None:

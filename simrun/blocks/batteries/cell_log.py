@@ -80,6 +80,10 @@ class CellLog(FromFile):
     complete: bool = True
     _first_soc: float = 1.0
 
+    @property
+    def first_soc(self) -> float:
+        return self._first_soc
+
     def _found(self, log: Log, cell: Cell) -> "Found | None":
         from simrun.battery.fitting.starts import find_start
 

@@ -1,0 +1,202 @@
+"""What an assessment shows: tables, pictures, a report and a summary."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.tables import TextTable, write_rows
+from simrun.report.text import shortened, time_unit
+from simrun.studies.assessment.marks import Mark, mean_of
+from simrun.studies.assessment.scenarios import SCENARIOS
+from simrun.studies.assessment.study import Assessed
+
+RUNS, OVERVIEW = "runs.csv", "scenarios.png"
+_MOST_LOGS_DRAWN, _MOST_ESTIMATORS_DRAWN = 12, 3
+_HONEST_SIGMAS, _HONEST_OUTSIDE = (0.5, 1.5), 0.02
+
+
+def _points(fraction: float | None) -> str:
+    return "failed" if fraction is None else f"{100 * fraction:.2f}"
+
+
+def _honesty(marks: Sequence[Mark]) -> list[str]:
+    sigmas, outside = mean_of(marks, "sigmas"), mean_of(marks, "outside")
+    return ["-", "-"] if sigmas is None or outside is None else [f"{sigmas:.2f}", f"{100 * outside:.1f} %"]
+
+
+def score_table(assessed: Assessed) -> TextTable:
+    rows = [
+        [
+            name,
+            *map(_points, [*assessed.rmse(name).values(), assessed.overall(name)]),
+            *_honesty(assessed.marks_of(name)),
+        ]
+        for name in assessed.ranking()
+    ]
+    title = f"Mean RMSE in points of SOC, over {len(assessed.recordings)} log(s)"
+    return TextTable(title, ["estimator", *SCENARIOS, "mean", "error / std", "over 3 std"], rows)
+
+
+def _log_table(assessed: Assessed, estimator: str) -> TextTable:
+    rows = [
+        [
+            shortened(log, 50),
+            f"{recording.soc[0]:.2f} to {round(recording.soc[-1], 2) + 0.0:.2f}",
+            *map(_points, assessed.rmse(estimator, log).values()),
+            *_honesty(assessed.marks_of(estimator, log=log)),
+        ]
+        for log, recording in assessed.recordings.items()
+    ]
+    return TextTable(estimator, ["log", "SOC", *SCENARIOS, "error / std", "over 3 std"], rows)
+
+
+def verdict(assessed: Assessed) -> list[str]:
+    best = assessed.ranking()[0]
+    if (overall := assessed.overall(best)) is None:
+        return ["No estimator finished every scenario."]
+    rmse = assessed.rmse(best)
+    hardest = max(rmse, key=lambda scenario: rmse[scenario] or 0.0)
+    rank = "has the lowest mean error" if len(assessed.estimators) > 1 else "has a mean error"
+    lines = [
+        f"{best} {rank}: {_points(overall)} points. Its hardest scenario is {hardest}, at {_points(rmse[hardest])}."
+    ]
+    sigmas, outside = (mean_of(assessed.marks_of(best), figure) for figure in ("sigmas", "outside"))
+    if sigmas is None or outside is None:
+        return [*lines, "It gives no soc_std, so it cannot say when it is unsure."]
+    if sigmas > _HONEST_SIGMAS[1] or outside > _HONEST_OUTSIDE:
+        return [*lines, "Its soc_std is too narrow on these logs: allow a wider margin than it gives."]
+    fit = "is wider than its errors" if sigmas < _HONEST_SIGMAS[0] else "matches its errors"
+    return [*lines, f"Its soc_std {fit} on these logs."]
+
+
+def run_rows(assessed: Assessed) -> list[dict[str, Any]]:
+    return [
+        {
+            "log": mark.log,
+            "scenario": mark.trial.scenario,
+            "variant": mark.trial.variant,
+            "estimator": mark.estimator,
+            "rmse": mark.rmse,
+            "max": mark.worst,
+            "error_over_std": mark.sigmas,
+            "outside_3_std": mark.outside,
+        }
+        for mark in assessed.marks
+    ]
+
+
+def summary_of(assessed: Assessed) -> dict[str, Any]:
+    def figures(name: str) -> dict[str, Any]:
+        marks = assessed.marks_of(name)
+        honesty = {"error_over_std": mean_of(marks, "sigmas"), "outside_3_std": mean_of(marks, "outside")}
+        return {"rmse": assessed.rmse(name), "mean": assessed.overall(name), **honesty}
+
+    return {
+        "estimators": {name: figures(name) for name in assessed.ranking()},
+        "verdict": verdict(assessed),
+        "soc0": {log: float(recording.soc[0]) for log, recording in assessed.recordings.items()},
+        "runs": run_rows(assessed),
+        "warnings": assessed.warnings,
+    }
+
+
+def _overview(assessed: Assessed) -> bytes:
+    from matplotlib.figure import Figure
+
+    from simrun.report import figures
+
+    ranking = assessed.ranking()
+    [panel] = figures.stack(figure := Figure(), "Mean RMSE in each scenario", [ranking])
+    spread = np.linspace(-0.3, 0.3, len(ranking) + 2)[1:-1]
+    handles = []
+    for index, name in enumerate(ranking):
+        points = [np.nan if value is None else 100 * value for value in assessed.rmse(name).values()]
+        colour, marker = figures.COLOURS[index % len(figures.COLOURS)], "os^vD"[index % 5]
+        handles += panel.plot(np.arange(len(points)) + spread[index], points, marker, color=colour, markersize=6)
+    panel.set(yscale="log", ylabel="RMSE (points)", xlim=(-0.5, len(SCENARIOS) - 0.5))
+    panel.set_xticks(range(len(SCENARIOS)), SCENARIOS)
+    panel.set_xticks(np.arange(len(SCENARIOS)) + 0.5, minor=True)
+    panel.grid(False, axis="x", which="major")
+    panel.grid(True, axis="x", which="minor")
+    panel.tick_params(axis="x", which="both", length=0)
+    panel.yaxis.set_major_formatter("{x:g}")
+    panel.yaxis.set_minor_formatter("")
+    panel.yaxis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
+    figures.add_legend(panel, handles, ranking)
+    return figures.png(figure)
+
+
+def _errors_over_time(assessed: Assessed, log: str) -> bytes:
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    from simrun.report import figures
+
+    shown = assessed.ranking()[:_MOST_ESTIMATORS_DRAWN]
+    figure = Figure(figsize=(11, 9), layout="constrained")
+    unit, length = time_unit(len(assessed.recordings[log]))
+    panels = figure.subplots(len(SCENARIOS) // 2, 2, sharex=True)
+    for panel, scenario in zip(panels.flat, SCENARIOS):
+        reach = 0.01
+        for name, colour in reversed(list(zip(shown, figures.COLOURS))):
+            for mark in (mark for mark in assessed.marks_of(name, scenario, log) if len(mark.time)):
+                panel.plot(mark.time / length, 100 * mark.error, color=colour, linewidth=1)
+                reach = max(reach, float(np.percentile(np.abs(mark.error), 98)))
+                if name == shown[0] and mark.std is not None:
+                    figures.band(panel, mark.time / length, -300 * mark.std, 300 * mark.std, colour, 0.1)
+                    reach = max(reach, 3 * float(np.median(mark.std)))
+        panel.set(title=scenario, ylim=(-120 * reach, 120 * reach))
+    for panel in panels[-1]:
+        panel.set_xlabel(f"Time in the log ({unit})")
+    figure.supylabel("Estimate minus reference (points)", size=10)
+    handles: list[Any] = [Line2D([], [], color=colour) for colour, _ in zip(figures.COLOURS, shown)]
+    if any(mark.std is not None for mark in assessed.marks_of(shown[0])):
+        handles, shown = [*handles, Patch(color=figures.COLOURS[0], alpha=0.2)], [*shown, f"3 std of {shown[0]}"]
+    figure.legend(handles, shown, loc="outside lower center", ncols=len(shown))
+    figure.suptitle(shortened(log, 90), weight="bold")
+    return figures.png(figure)
+
+
+def _picture_names(logs: int) -> list[str]:
+    return [f"errors-{number + 1}.png" for number in range(min(logs, _MOST_LOGS_DRAWN))]
+
+
+def expected_files(logs: int, plots: bool) -> list[str]:
+    return [RUNS, *([REPORT, OVERVIEW, *_picture_names(logs)] if plots else [])]
+
+
+def _pictures_and_report(assessed: Assessed, settings: Mapping[str, Any], files: Iterable[Path]) -> dict[str, bytes]:
+    from simrun.report import figures, pages
+
+    with figures.styled():
+        overview = {OVERVIEW: _overview(assessed)}
+        names = _picture_names(len(assessed.recordings))
+        errors = {name: _errors_over_time(assessed, log) for name, log in zip(names, assessed.recordings)}
+    honesty = "An honest soc_std gives an error / std near 1, and a truth that is seldom over 3 std away."
+    reference = "The reference is each log's own counter, from the SOC at its first row. Convergence counts as error."
+    meanings = TextTable("", ["scenario", "what is done"], list(SCENARIOS.items()), False)
+    sections = [
+        pages.Section("Result", [*verdict(assessed), honesty], [score_table(assessed)], pictures=overview),
+        pages.Section("Scenarios", [reference], [meanings]),
+        pages.Section(
+            "Errors over time", ["The best estimators. A scenario has a line for each run."], pictures=errors
+        ),
+        pages.Section("Each log", tables=[_log_table(assessed, name) for name in assessed.ranking()]),
+        pages.repeat_section(settings, files, {}),
+    ]
+    description = f"{len(assessed.estimators)} estimator(s) on {len(assessed.recordings)} measured log(s)."
+    return overview | errors | {REPORT: pages.page("Assessment", description, assessed.warnings, sections)}
+
+
+def write_assessment(
+    assessed: Assessed, folder: OutputFolder, plots: bool, settings: Mapping[str, Any], files: Iterable[Path]
+) -> None:
+    rows = run_rows(assessed)
+    with folder.replacing(summary_of(assessed)) as path_of:
+        write_rows(path_of(RUNS), list(rows[0]), [list(row.values()) for row in rows])
+        for name, content in (_pictures_and_report(assessed, settings, files) if plots else {}).items():
+            path_of(name).write_bytes(content)

@@ -1,0 +1,1 @@
+"""The exam behind `simrun assess`: estimators on measured logs, with wrong starts and faulty sensors."""
