@@ -1,23 +1,16 @@
 """The part of a diagram to export: its ports, and only the state that its outputs need."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass
 
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.errors import InputError, Problem, did_you_mean
-from simrun.common.parameters import PerCell
-from simrun.common.trees import updated
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.diagrams.tracing import Traced, trace
+from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
-from simrun.expr.functions import both, where
+from simrun.export.starts import Start, free_start
 from simrun.expr.graph import Expr, Signal, walk
-from simrun.expr.reductions import least
 from simrun.solver.linking import LinkedStep
 from simrun.solver.probing import isolated
 
@@ -35,8 +28,8 @@ class Part:
     states: Mapping[State, Signal]
     lines: Mapping[DelayLine, Signal]
     owners: Mapping[Expr, str]  # the block that each operation came from
-    soc0: Expr | None  # a first SOC given at run time, and each state's initial value in terms of it
-    initial_at_soc0: Mapping[State, Signal]
+    start_at: Start | None  # from a SOC that is given at run time
+    start_stored: Start | None  # and its standard deviation
 
 
 def _members(diagram: FlatDiagram, name: str) -> list[str]:
@@ -75,48 +68,6 @@ def _refuse_what_needs_python(diagram: FlatDiagram, needed: list[Expr]) -> None:
     )
     if reasons:
         raise InputError(*problems)
-
-
-def _is_a_soc(value: Expr) -> Signal:
-    return both(value >= 0, value <= 1)  # false for NaN, which is what erased flash reads as
-
-
-def _given_or_own(given: Expr, own: Any) -> Signal:
-    if isinstance(own, PerCell):
-        own = Expr("data", detail=np.array([own]).T, width=len(own))
-    return where(_is_a_soc(given), given, own) if isinstance(own, Expr | float | int) else given
-
-
-def _with_free_soc0(
-    traced: Traced, members: list[str], states: Iterable[State]
-) -> tuple[Expr | None, dict[State, Signal]]:
-    """Traces again with `soc0` unknown. If any step, and not only a start, depends on it, it cannot be offered."""
-    diagram = traced.runs[0]
-    having = [path for path in members if "soc0" in type(diagram.blocks[path].block).model_fields]
-    widths = {diagram.widths[path] for path in having}
-    soc0 = Expr("data", detail="soc0", width=min(widths) if len(widths) == 1 else 1)
-    starts = {path: _given_or_own(soc0, vars(diagram.blocks[path].block)["soc0"]) for path in having}
-    freed: Any = {
-        path: replace(diagram.blocks[path], block=updated(diagram.blocks[path].block, soc0=start))
-        for path, start in starts.items()
-    }
-
-    def checked(state: State, initial: Signal) -> Signal:
-        """Where a block's own soc0 is not a number, such as None, its states fall back one by one."""
-        if starts.get(state.block) is not soc0 or soc0 not in set(walk([initial])):
-            return initial
-        usable = _is_a_soc(soc0)
-        return where(usable if soc0.width <= state.width else least(usable), initial, state.initial)
-
-    with suppress(InputError):
-        traces = trace([replace(diagram, blocks={**diagram.blocks, **freed})]).traces
-        initial = {(state.block, state.name): state.initial for path in members for state in traces[path].states}
-        moving = [
-            x for p in having for s in traces[p].states for x in (s.next, s.rate, s.start, *traces[p].outputs.values())
-        ]
-        if having and soc0 not in set(walk(moving)):
-            return soc0, {state: checked(state, initial[state.block, state.name]) for state in states}
-    return None, {}
 
 
 def part_of(traced: Traced, name: str) -> Part:
@@ -160,5 +111,6 @@ def part_of(traced: Traced, name: str) -> Part:
         states,
         lines,
         owners,
-        *_with_free_soc0(traced, members, states),
+        free_start(traced, members, states, ("soc0",)),
+        free_start(traced, members, states, ("soc0", "soc0_std")),
     )

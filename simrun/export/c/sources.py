@@ -16,6 +16,7 @@ from simrun.export.c.functions import Constants, FunctionBody
 from simrun.export.c.summation import compensated
 from simrun.export.c.system_names import conditions_that_forbid, file_stem
 from simrun.export.parts import Part
+from simrun.export.starts import Start
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.memory import generator
 from simrun.solver.schedule import Target
@@ -88,6 +89,9 @@ class Sources:
         self.outputs = _with_second_names(self._port_fields(part.output_ports), f"{self.name}_outputs")
         self._states = compensated(part.states) if precision is FLOAT else dict(part.states)
         self._constants = Constants(precision, self._constant_leaf)
+        starts = {"init_at": part.start_at, "init_stored": part.start_stored}
+        self._starts = {function: start for function, start in starts.items() if start}
+        self._given = {value for start in self._starts.values() for value in start.given.values()}
         self._output_places = {
             port: Expr("output", detail=port, width=part.diagram.widths[part.output_ports[port]])
             for port in part.outputs
@@ -149,21 +153,39 @@ class Sources:
                 line, age = target.detail
                 row = f"(state->phase{line.depth} + {line.depth - age}u) % {line.depth}u"
                 return f"state->{self._fields[line].member}[{row}]{_cell(line.width)}"
-        return f"soc0{_cell(target.width)}" if target is self.part.soc0 else None
+        return f"{target.detail}{_cell(target.width)}" if target in self._given else None
 
     def _body(self, writes: Mapping[Any, Signal]) -> str:
         return FunctionBody(writes, self._place, self._constants, self.part.owners, self.part.name).text()
+
+    def _arguments(self, start: Start) -> str:
+        real = self.precision.type
+        return ", ".join(
+            f"const {real} {name}[{x.width}]" if x.width > 1 else f"{real} {name}" for name, x in start.given.items()
+        )
+
+    def _layout_id(self, step: str) -> str:
+        """Changes with the state's members, the equations and every number in them, but not with a comment."""
+        members = (field.declaration(field.name) for field in self.state)
+        code = re.sub(r"/\*.*?\*/|\s", "", "".join([*members, step, *self._step_constants(step)]), flags=re.DOTALL)
+        return f"0x{hashlib.sha256(code.encode()).hexdigest()[:8]}u"
+
+    def _step_constants(self, step: str) -> list[str]:
+        used = set(re.findall(r"table\d+", step))
+        return [text for text in self._constants.definitions() if used & set(re.findall(r"(table\d+)\[", text))]
 
     def files(self) -> dict[str, str]:
         part, diagram = self.part, self.part.diagram
         writes: dict[Target, Signal] = {self._output_places[port]: value for port, value in part.outputs.items()}
         writes.update({state.symbol: value for state, value in self._states.items()})
         writes.update(part.lines.items())
-        at_soc0 = {s.symbol: x for s, x in part.initial_at_soc0.items() if part.soc0 in set(walk([x]))}
-        bodies = {
+        bodies: dict[str, Any] = {
             "init": self._body({state.symbol: state.initial for state in self._states}),
             "lines": [(line.depth, self._body({line: line.initial})) for line in part.lines],
-            "init_at": self._body(at_soc0),
+            **{
+                function: self._body({state.symbol: value for state, value in start.initial.items()})
+                for function, start in self._starts.items()
+            },
             "step": self._body(writes),
         }
         written = (diagram.subsystems.get(part.name) or diagram.blocks[part.name]).written
@@ -178,7 +200,8 @@ class Sources:
             "step": repr(float(diagram.timing.step)),
             "step_literal": self.precision.number(diagram.timing.step),
             "method": diagram.timing.method if any(state.rate is not None for state in part.states) else None,
-            "soc0_width": part.soc0.width if part.soc0 is not None and at_soc0 else 0,
+            "starts": {function: self._arguments(start) for function, start in self._starts.items()},
+            "layout_id": self._layout_id(bodies["step"]),
             "counters": self._counters,
             "cycles": self._cycles,
             "counts_ticks": self._counts_ticks,

@@ -32,10 +32,8 @@ def _dropped(following: Signal, state: Expr, carry: Expr) -> Signal:
         elif node.op in _CHOICES and (holds_state(a) or holds_state(b)):
             first_is_chosen = node.args[0] if node.op == "where" else a < b if node.op == "min" else a > b
             dropped[node] = where(first_is_chosen, *(dropped[x] if holds_state(x) else 0.0 for x in (a, b)))
-    if not holds_state(following) or following is state:
-        return None
-    only_held = following.op in _CHOICES and all(x is state or not holds_state(x) for x in following.args[-2:])
-    return None if only_held else dropped[following]
+    is_summed = any(node.op in _SUMS for node in dropped)
+    return dropped[following] if holds_state(following) and is_summed else None
 
 
 def compensated(states: Mapping[State, Signal]) -> dict[State, Signal]:

@@ -75,10 +75,10 @@ def read_recording(
     except ParameterError as error:
         raise InputError(Problem(str(error), Place(str(path)))) from error
     edges = np.arange(int(log.duration / STEP) + 1) * STEP
-    current, voltage, degrees, charge = (
-        Series(log.time, played.signals[name]).means(edges)[:, 0]
-        for name in ("current", "voltage", "temperature", "charge")
+    current, voltage, degrees = (
+        Series(log.time, played.signals[name]).means(edges)[:, 0] for name in ("current", "voltage", "temperature")
     )
+    charge = np.interp(edges[:-1], log.time, played.signals["charge"])
     if temperature is None and "temperature" not in log.signals:
         doubts.append(f"it has no temperature, so {degrees[0]:g} degC is used; state --temperature if that is wrong")
     unlogged = np.abs(np.cumsum(current) * STEP / 3600 - charge).max() / cell.capacity
