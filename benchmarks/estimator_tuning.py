@@ -26,13 +26,13 @@ from simrun.studies.assessment.scenarios import trials
 from tests.soc_estimator.bench import LFP, NICKEL, capacity_of, cut, drive, plant, steps
 
 NAMES = [field.name for field in dataclasses.fields(Tuning)]
-# Left alone: the measured drives have no cell whose r0 ages by itself, no long rest and no level plateau.
-HELD = {"series_growth", "flat_slope"}
+# Set by hand. Left free, they drift to values that suit these cells, and spoil `resistance` or the test for outliers.
+HELD = {"series_share", "series_growth", "drop", "jump", "flat_slope", "std_scale"}
 STAY = 0.25  # the cost of a factor of e in a constant
 PROBE, DAMPINGS = 0.15, (0.1, 0.3, 0.6, 1.5, 4, 10)
 WEIGHTS = {"Tu's cell, new": 0.2, "Charges": 0.5}
 CHARGES = (2.5, 3, 1, 2.5, 5), cells.drives(NICKEL, "25degC_Charge") + cells.drives(LFP, "A002_CCCV_1C")
-SIGMAS, LARGEST_JUMP = 0.7, 0.015
+SIGMAS, LARGEST_JUMP, GLITCH = 0.7, 0.015, 0.0005
 SOC, STD, CAPACITY, RESISTANCE, STATUS = map(
     list(SocEstimator.outputs).index, ("soc", "soc_std", "capacity", "resistance", "status")
 )
@@ -90,7 +90,7 @@ def row_misses(goals, own_drives, weight, is_scored):
     runs = []
     for own in own_drives:
         cell, recording = cells.cell_of(own.cell), cells.recording_of(own)
-        for trial in (x for x in trials(recording, load_cell(cell).capacity) if x.scenario in cells.SCORED):
+        for trial in (x for x in trials(recording, load_cell(cell).capacity) if x.scenario in (*cells.SCORED, "glitch")):
             run = runner(cell, trial.readings(recording).values(), trial.soc0, trial.soc0_std, trial.health)
             runs.append((trial.scenario, run, recording.soc[trial.first_row :]))
     scenarios = np.array([scenario for scenario, *_ in runs])
@@ -105,6 +105,8 @@ def row_misses(goals, own_drives, weight, is_scored):
         squares, jumps, *others = np.array(figures).T
         sigmas, outside, flagged = map(np.mean, others)
         found = [30 * flagged, (30 if is_scored else 8) * outside, is_scored * 3 * np.log(sigmas**0.5 / SIGMAS)]
+        glitched, clean = (np.mean(np.sqrt(squares[scenarios == name])) for name in ("glitch", "wrong start"))
+        found.append(max(glitched - clean, 0) / GLITCH)
         for scenario, goal in zip(cells.SCORED, goals):
             ratios = 100 * np.sqrt(squares[scenarios == scenario]) / goal
             found += list(np.sqrt(ratios / len(ratios)) * ratios.mean())  # their squares add up to the mean, cubed
@@ -138,7 +140,8 @@ def simulated_misses():
 
     yield case(LFP, plant(LFP, steps((-0.0232, 108_000), step=10), 0.9, 10), worst(), 0.9, step=10)
     yield case(LFP, plant(LFP, steps((0, 60), (-0.2586, 16_200)), 1), worst(), 1)
-    yield case(LFP, plant({"base": LFP, "capacity": 2.062}, steps((0, 60), (-1.2854, 4620)), 1), worst(-1, 0.03), 1)
+    aged = plant({"base": LFP, "capacity": 2.062}, steps((0, 60), (-1.2854, 4620)), 1)
+    yield case(LFP, aged, lambda out, soc: [worst(-1, 0.03)(out, soc), max(abs(out[:, SOC] - soc) / out[:, STD]) / 4], 1)
     for hysteresis in (-1, 1):
         yield case(LFP, plant(LFP, steps((0, 80_000), step=10), 0.55, 10, hysteresis0=hysteresis), worst(), 0.55, step=10)
     c = capacity_of(NICKEL)
@@ -150,12 +153,12 @@ def simulated_misses():
     for cell in (NICKEL, LFP):
         c = capacity_of(cell)
         deep = np.tile(steps((0, 600), (-0.4 * c, 6480), (0, 1800), (0.4 * c, 6480), (0, 1200), step=10), 3)
-        aged = plant({"base": cell, "capacity": 0.8 * c, "resistance_scale": 1.5}, deep, 1, 10)
+        aged = {"base": cell, "capacity": 0.8 * c, "resistance_scale": 1.5}
 
         def learned(out, soc, c=c):
             return [(out[-1, CAPACITY] / (0.8 * c) - 1) / 0.02, (out[-1, RESISTANCE] / 1.5 - 1) / 0.1]
 
-        yield case(cell, aged, learned, 1, step=10)
+        yield from (case(cell, plant(aged, deep, soc0, 10), learned, soc0, step=10) for soc0 in (1, 0.95))
         shallow = plant(cell, np.tile(steps((-c / 2, 1440), (0, 600), (c / 2, 1440), (0, 600), step=10), 30), 0.65, 10)
         yield case(cell, shallow, lambda out, soc, c=c: abs(out[:, CAPACITY] / c - 1).max() / 0.03, 0.65, None, 10, 1.01)
 

@@ -135,7 +135,7 @@ def tables():
     peer = partial(with_filterpy.run, cell, *columns, tuning)
     rounds = [(simrun.run(loaded).summary["seconds"]["run"], seconds(peer, 1)) for _ in range(15)]
     ours, theirs = np.min(rounds, axis=0)
-    figure("soc_estimator, 8 states", ours / steps * 1e9)
+    figure("soc_estimator, 11 states", ours / steps * 1e9)
     figure("FilterPy EKF, 4 states", theirs / steps * 1e9)
     target("  over simrun's", theirs / ours, least=200)
 

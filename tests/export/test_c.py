@@ -66,8 +66,8 @@ def test_soc_estimator_on_a_cortex_m4(data):
     assert differences(source, "y", FLOAT, run=cortex_m4.build_and_run)["soc"] < 1e-3
     simrun.export_c(source, "y", out=".", float32=True)
     flash, static_ram, state, called = cortex_m4.sizes(Path(), "y")
-    assert flash <= 17_000 and state <= 512 and static_ram == 0
-    assert set(called) <= {"logf", "sqrtf", "fabsf", "memset"}  # so no double arithmetic, and no heap
+    assert flash <= 24_000 and state <= 512 and static_ram == 0
+    assert set(called) <= {"expf", "logf", "sqrtf", "fabsf", "memset"}  # so no double arithmetic, and no heap
 
 
 def test_a_float32_counter_holds_for_thirty_days():

@@ -26,7 +26,8 @@ from simrun.expr import Signal, clip, maximum, minimum, sqrt, where
 from simrun.expr.functions import as_vector, choose, either, negation
 
 _FADE_RANGE = (-0.4, 1.5)  # a capacity from 167 % down to 40 % of the cell file's
-_LARGE_STD = 0.04
+_LARGE_STD = 0.04  # of an SOC
+_STD_PER_FADE = 0.03
 
 
 class _Memory:
@@ -54,11 +55,16 @@ def _predicted(model: Model, last: Estimate, current: Signal, initial: Estimate,
     """P = F P F' + Q. A part that `is_new` has a row of 0 in F, and takes its initial values in place of Q."""
     transition = model.counting_transition(last.mean, current)
     within_widest = WIDEST_STD / sqrt(maximum(last.covariance[at.soc, at.soc], WIDEST_STD**2))
-    kept = model.kept(current)._replace(soc=within_widest).vector() * as_vector(map(negation, is_new))
+    is_old = as_vector(map(negation, is_new))
+    kept = model.kept(current)._replace(soc=within_widest).vector() * is_old
     carried = propagated(diagonal(kept), symmetric(transition @ last.covariance @ transition.T))
     noise = diagonal(model.process_noise(current))
     added = np.array([choose(new, *rows) for new, *rows in zip(is_new, initial.covariance, noise)])
-    return Estimate(State(*map(where, is_new, initial.mean, model.advanced(last.mean, current))), carried + added)
+    advanced = model.advanced(last.mean, current).vector()
+    mean = advanced * is_old + initial.mean.vector() * is_new
+    # A choice, unlike a product, lets float32 C keep these as compensated sums.
+    mean[COUNTING] = choose(is_new[at.soc], initial.mean[COUNTING], advanced[COUNTING])
+    return Estimate(State(*mean), carried + added)
 
 
 def _corrected(prior: Estimate, innovation: innovations.Innovation) -> Estimate:
@@ -94,7 +100,7 @@ def _honest(tuning: Tuning, variance: Signal, x: State) -> Signal:
     """The filter overstates the voltage's errors, to lean on the count. That inflates a small variance, but not a large
     one. And it cannot see the errors of the OCV curve itself, which grow as the cell ages."""
     deflated = variance * (variance + (tuning.std_scale * _LARGE_STD) ** 2) / (variance + _LARGE_STD**2)
-    return deflated + tuning.least_std**2 + (tuning.std_per_growth * x.series_growth) ** 2
+    return deflated + tuning.least_std**2 + (tuning.std_per_growth * x.series_growth) ** 2 + (_STD_PER_FADE * x.fade) ** 2
 
 
 def _outputs(cell: Cell, estimate: Estimate, mean: State, variance: State) -> dict[str, Signal]:

@@ -22,7 +22,7 @@ from simrun.expr import Signal, maximum, minimum, sqrt, where
 _USUAL_RESIDUAL, _LEAST_BIAS = 2.5e-3, 6e-4  # of the voltage
 _BIAS_SECONDS, _RIPPLE_SECONDS, _OFFSET_SECONDS = 43_200.0, 7200.0, 1e7
 _RECENT_SECONDS = 60.0
-_LIFE_CYCLES = 400.0  # in which the capacity and the resistances wander by their first standard deviations
+_LIFE_CYCLES = 200.0  # in which the capacity and the resistances wander by their first standard deviations
 _HYSTERESIS_ERROR = 0.15
 _COUNTING_ERROR = 0.002  # over one whole discharge
 _ALIASED_STEP, _ALIASING_SECONDS = 0.4, 10.0  # the share of a step in the current that so slow a sampling miscounts
