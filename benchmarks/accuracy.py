@@ -11,9 +11,15 @@ from pathlib import Path
 import numpy as np
 
 import simrun
+from benchmarks import estimator_cells as cells
 from benchmarks.common import data_folder, figure, seconds, target
+from simrun.battery.cell_files import load_cell
+from simrun.blocks.core.registry import Registry
 from simrun.common.files import LIBRARY
 from simrun.logs.reader import read_log
+from simrun.studies.assessment import study
+from simrun.studies.assessment.marks import mean_of
+from simrun.studies.assessment.scenarios import SCENARIOS
 
 PANASONIC = """\
 # Data: P. Kollmeyer, Panasonic 18650PF Li-ion Battery Data, University of Wisconsin-Madison,
@@ -24,10 +30,6 @@ A123 = """\
 # Mendeley Data, doi:10.17632/p8kf893yv3.1, CC BY 4.0: cell A002's OCV test, two dynamic tests and a 1 C charge.
 """, "An A123 26650 m1b cell (LFP, 2.5 Ah), fitted at 25 degC"  # fmt: skip
 
-WARM = ["25degC_US06", "25degC_HWFTa", "25degC_LA92"]
-COLD = ["10degC_US06", "10degC_HWFET", "0degC_US06", "0degC_UDDS", "n10degC_US06", "n10degC_HWFET"]
-STARTS = ["40 low", "mid-drive", "100 mA"]
-
 
 def fitted(folder, name, credit, slow_test, logs):
     path, started = Path(folder, f"{name}.yaml"), time.perf_counter()
@@ -37,13 +39,6 @@ def fitted(folder, name, credit, slow_test, logs):
         lines = path.read_text(encoding="utf-8").splitlines(keepends=True)
         text = "".join(f"description: {credit[1]}\n" if line.startswith("description:") else line for line in lines)
         (LIBRARY / "cells" / path.name).write_text(credit[0] + text, encoding="utf-8")
-    return path
-
-
-def scenarios(log, capacity):
-    charge = log.charge()
-    row = np.argmax(charge <= 0.3 * charge[-1])
-    return [{}, {"start": log.time[row], "guess": 1 + charge[row] / capacity - 0.2}, {"offset": 0.1}]
 
 
 def voltage_rmse(cell, path):
@@ -55,28 +50,51 @@ def voltage_rmse(cell, path):
     return 1e3 * simrun.run({"solver": {"step": 1}, "blocks": blocks}).scores["error"]["cell"]["rmse"]
 
 
-def score(title, cell, capacity, paths, goals, voltage_goal):
-    print(f"\n{title}")
-    errors, inside = {}, []
-    for path in paths:
-        for start, changes in zip(STARTS, scenarios(read_log(path), capacity)):
-            result = simrun.run("replay", {"log": path, "cell": cell, **changes})
-            soc = result["soc"]
-            inside.append(100 * np.mean(abs(soc["soc_estimator"] - soc["reference"]) <= 3 * soc["std"]))
-            for label, figures in result.scores["error"].items():
-                errors.setdefault(label, {}).setdefault(start, []).append(100 * figures["rmse"])
-    for label, by_start in errors.items():
-        print(f"  | `{label}` | " + " | ".join(f"{np.mean(by_start[start]):.2f}" for start in STARTS) + " |")
-    for start, goal in zip(STARTS, goals):
-        found = errors["soc_estimator"][start]
-        figure(f"soc_estimator, {start}: the worst drive", max(found), "points")
-        if goal:
-            target("  the mean", np.mean(found), most=goal, unit="")
-    target("the truth within 3 sigma, in the worst run", min(inside), least=95, unit="%")
-    voltages = [voltage_rmse(cell, path) for path in paths]
-    figure("open-loop voltage RMSE: the worst drive", max(voltages), "mV")
-    if voltage_goal:
-        target("  the mean", np.mean(voltages), most=voltage_goal, unit="mV")
+def assessed(drives, estimators):
+    recordings = {}
+    for drive in drives:
+        recordings.setdefault(drive.cell, []).append(cells.recording_of(drive))
+    each = (
+        study.assess(load_cell(cells.cell_of(cell)), own, estimators, Registry(), lambda *_: None)
+        for cell, own in recordings.items()
+    )
+    return [mark for found in each for mark in found.marks]
+
+
+def points(marks, estimator="soc_estimator"):
+    own = [mark for mark in marks if mark.estimator == estimator]
+    return {name: 100 * mean_of([mark for mark in own if mark.trial.scenario == name], "rmse") for name in SCENARIOS}
+
+
+def soc_estimator_rows(title, rows):
+    """A figure that misses its aim is in bold."""
+    print(f"\n| {title} | {' | '.join(cells.SCORED)} | gain | slow | a glitch adds | error / std | over 3 std, % |")
+    for name, (goals, drives) in rows.items():
+        marks = assessed(drives, ["soc_estimator"])
+        rmse, sigmas = points(marks), mean_of(marks, "sigmas")
+        figures = [(rmse[scenario], 0, goal) for scenario, goal in zip(cells.SCORED, goals)]
+        figures += [
+            (rmse["gain"], 0, np.inf),
+            (rmse["slow"], 0, np.inf),
+            (rmse["glitch"] - rmse["wrong start"], -np.inf, 0.05),
+        ]
+        figures += [(sigmas, 0.5, 1.5), (100 * mean_of(marks, "outside"), 0, 2)]
+        texts = (
+            f"{round(x, 2) + 0.0:.2f}" if least <= round(x, 2) <= most else f"**{x:.2f}**" for x, least, most in figures
+        )
+        print(f"| {name} | {' | '.join(texts)} |", flush=True)
+
+
+def every_estimator():
+    """On the library's cells: the mean over the eight scenarios, and the cell's open-loop voltage error."""
+    rows = {name: [x for x in drives if x.cell not in cells.FITS] for name, (_, drives) in cells.CHOSEN.items()}
+    rows = {name: drives for name, drives in rows.items() if drives}
+    marks = [assessed(drives, study.USUAL_ESTIMATORS) for drives in rows.values()]
+    print(f"\n| Estimator | {' | '.join(rows)} |")
+    for name in study.USUAL_ESTIMATORS:
+        print(f"| `{name}` | " + " | ".join(f"{np.mean([*points(own, name).values()]):.2f}" for own in marks) + " |")
+    voltages = ([voltage_rmse(x.cell, cells.recording_of(x).path) for x in drives] for drives in rows.values())
+    print("| Voltage RMSE, mV | " + " | ".join(f"{np.mean(own):.1f}" for own in voltages) + " |")
 
 
 def leaf_module(data):
@@ -115,18 +133,21 @@ def reading_speed(folder):
     target("with a title, semicolons, decimal commas and CRLF", seconds(lambda: read_log(path)) / plain, most=3)
 
 
-def main():
-    data = data_folder()
+def library_cells(data, folder):
     panasonic, a123 = data / "panasonic_18650pf", data / "a123_26650_lfp"
+    drives = [*sorted(panasonic.glob("*_Cycle_[12].mat")), panasonic / "25degC_Charge.mat"]
+    tests = [a123 / f"A002_{name}.mat" for name in ("DYN_50_P25", "DYN_20_P25", "CCCV_1C")]
+    fitted(folder, "panasonic-18650pf", PANASONIC, panasonic / "25degC_C20.mat", drives)
+    fitted(folder, "a123-26650", A123, a123 / "A002_OCV_P25.mat", tests)
+
+
+def main():
     with tempfile.TemporaryDirectory() as folder:
-        drives = [*sorted(panasonic.glob("*_Cycle_[12].mat")), panasonic / "25degC_Charge.mat"]
-        tests = [a123 / f"A002_{name}.mat" for name in ("DYN_50_P25", "DYN_20_P25", "CCCV_1C")]
-        cell = fitted(folder, "panasonic-18650pf", PANASONIC, panasonic / "25degC_C20.mat", drives)
-        lfp = fitted(folder, "a123-26650", A123, a123 / "A002_OCV_P25.mat", tests)
-        score("Panasonic, 25 degC", cell, 2.997, [panasonic / f"{name}.mat" for name in WARM], (0.4, 0.6, 0.7), 12)
-        score("Panasonic, cold", cell, 2.997, [panasonic / f"{name}.mat" for name in COLD], (1.0, 1.5, 1.2), 30)
-        score("A123, UDDS", lfp, 2.578, [a123 / "A002_UDDS_P25.mat"], (2.0, None, 3.0), None)
-        leaf_module(data)
+        library_cells(data_folder(), folder)
+        soc_estimator_rows("Tuned on", cells.CHOSEN)
+        soc_estimator_rows("Blind", cells.BLIND)
+        every_estimator()
+        leaf_module(data_folder())
         reading_speed(folder)
 
 

@@ -31,7 +31,10 @@ def estimates(cell, log, step=1.0):
     blocks = {
         "log": {"type": "from_file", "path": log, "complete": True},
         "y": {"type": "soc_estimator", "cell": cell, "soc0": 0.6, "inputs": inputs},
-        "out": {"type": "scope", "inputs": {port: f"y.{port}" for port in ("soc", "soc_std", "capacity")} | {"charge": "log.charge"}},
+        "out": {
+            "type": "scope",
+            "inputs": {port: f"y.{port}" for port in ("soc", "soc_std", "capacity")} | {"charge": "log.charge"},
+        },
     }
     return simrun.run({"solver": {"step": step}, "blocks": blocks})["out"]
 
@@ -43,7 +46,11 @@ def measured():
             recording = cells.recording_of(own := cells.aged_drive("tu", age, name))
             found = estimates(cells.cell_of("tu"), recording.path)
             marks = cells.aged_marks(own, *(found[port][: len(recording)] for port in ("soc", "soc_std", "capacity")))
-            limits = (marks.charge_left, 0.02), (marks.capacity, 0.03 if marks.health > 0.9 else 0.06), (marks.outside, 0.1)
+            limits = (
+                (marks.charge_left, 0.02),
+                (marks.capacity, 0.03 if marks.health > 0.9 else 0.06),
+                (marks.outside, 0.1),
+            )
             texts = (f"{100 * value:.1f}{' MISSED' * bool(abs(value) > most)}" for value, most in limits)
             print(f"| {100 * marks.health:.0f} | {name} | {' | '.join(texts)} |")
 
@@ -65,8 +72,18 @@ def with_pybamm():
     import pybamm
 
     with tempfile.TemporaryDirectory() as folder:
-        slow = ["Rest for 10 minutes", "Discharge at C/30 until 2.5 V", "Rest for 2 hours", "Charge at C/30 until 4.2 V"]
-        pulses = ["Discharge at 2C for 20 seconds", "Rest for 1 minute", "Discharge at 0.7C for 4 minutes", "Rest for 10 minutes"]
+        slow = [
+            "Rest for 10 minutes",
+            "Discharge at C/30 until 2.5 V",
+            "Rest for 2 hours",
+            "Charge at C/30 until 4.2 V",
+        ]
+        pulses = [
+            "Discharge at 2C for 20 seconds",
+            "Rest for 1 minute",
+            "Discharge at 0.7C for 4 minutes",
+            "Rest for 10 minutes",
+        ]
         ocv, _ = simulated(pybamm, [slow], Path(folder, "slow.csv"), 60)
         test, _ = simulated(pybamm, [["Rest for 1 minute", *pulses * 16, *RECHARGE]], Path(folder, "test.csv"), 1)
         cell = simrun.fit(test, ocv).cell
@@ -85,7 +102,9 @@ def over_a_life(pybamm, cell, path, deep_every):
     ends = [cycle["Time [s]"].entries[-1] for cycle in life.cycles]
     errors = 100 * (np.interp(ends, found.time, found["capacity"]) / truth - 1)
     # Each cycle ends full, so the true SOC follows from the charge that is still to be put back.
-    when_full, capacity = (np.interp(found.time, ends, x) for x in (np.interp(ends, found.time, found["charge"]), truth))
+    when_full, capacity = (
+        np.interp(found.time, ends, x) for x in (np.interp(ends, found.time, found["charge"]), truth)
+    )
     soc_error = found["soc"] - 1 - (found["charge"] - when_full) / capacity
     figure(f"health after {len(truth)} cycles", 100 * truth[-1] / cell["capacity"], "%")
     target("capacity: the largest error at the end of a cycle", np.abs(errors).max(), most=2, unit="%")

@@ -92,7 +92,9 @@ def cell_of(name):
         return name
     logs, slow_tests, options = FITS[name]
     path = Path(_scratch().name, f"{name}.yaml")
-    simrun.fit(*([_folder(name) / file for file in files] for files in (logs, slow_tests)), out=path, plots=False, **options)
+    simrun.fit(
+        *([_folder(name) / file for file in files] for files in (logs, slow_tests)), out=path, plots=False, **options
+    )
     return str(path)
 
 

@@ -40,7 +40,8 @@ SOC, STD, CAPACITY, RESISTANCE, STATUS = map(
 LOOP = """
 #include <string.h>
 #include "y.c"
-void run(int rows, const double *restrict in, const double *restrict rest, double soc, double std, y_outputs *restrict out)
+void run(int rows, const double *restrict in, const double *restrict rest, double soc, double std,
+         y_outputs *restrict out)
 {
     y_state state;
     y_inputs inputs;
@@ -90,7 +91,9 @@ def row_misses(goals, own_drives, weight, is_scored):
     runs = []
     for own in own_drives:
         cell, recording = cells.cell_of(own.cell), cells.recording_of(own)
-        for trial in (x for x in trials(recording, load_cell(cell).capacity) if x.scenario in (*cells.SCORED, "glitch")):
+        for trial in (
+            x for x in trials(recording, load_cell(cell).capacity) if x.scenario in (*cells.SCORED, "glitch")
+        ):
             run = runner(cell, trial.readings(recording).values(), trial.soc0, trial.soc0_std, trial.health)
             runs.append((trial.scenario, run, recording.soc[trial.first_row :]))
     scenarios = np.array([scenario for scenario, *_ in runs])
@@ -141,9 +144,13 @@ def simulated_misses():
     yield case(LFP, plant(LFP, steps((-0.0232, 108_000), step=10), 0.9, 10), worst(), 0.9, step=10)
     yield case(LFP, plant(LFP, steps((0, 60), (-0.2586, 16_200)), 1), worst(), 1)
     aged = plant({"base": LFP, "capacity": 2.062}, steps((0, 60), (-1.2854, 4620)), 1)
-    yield case(LFP, aged, lambda out, soc: [worst(-1, 0.03)(out, soc), max(abs(out[:, SOC] - soc) / out[:, STD]) / 4], 1)
+    yield case(
+        LFP, aged, lambda out, soc: [worst(-1, 0.03)(out, soc), max(abs(out[:, SOC] - soc) / out[:, STD]) / 4], 1
+    )
     for hysteresis in (-1, 1):
-        yield case(LFP, plant(LFP, steps((0, 80_000), step=10), 0.55, 10, hysteresis0=hysteresis), worst(), 0.55, step=10)
+        yield case(
+            LFP, plant(LFP, steps((0, 80_000), step=10), 0.55, 10, hysteresis0=hysteresis), worst(), 0.55, step=10
+        )
     c = capacity_of(NICKEL)
     starts = [(drive(900, 2 * c), 0.6), (steps((-c, 900)), 0.7), (steps((c / 2, 900)), 0.4), (steps((c, 2100)), 0.1)]
     for current, soc0 in starts:
@@ -160,7 +167,9 @@ def simulated_misses():
 
         yield from (case(cell, plant(aged, deep, soc0, 10), learned, soc0, step=10) for soc0 in (1, 0.95))
         shallow = plant(cell, np.tile(steps((-c / 2, 1440), (0, 600), (c / 2, 1440), (0, 600), step=10), 30), 0.65, 10)
-        yield case(cell, shallow, lambda out, soc, c=c: abs(out[:, CAPACITY] / c - 1).max() / 0.03, 0.65, None, 10, 1.01)
+        yield case(
+            cell, shallow, lambda out, soc, c=c: abs(out[:, CAPACITY] / c - 1).max() / 0.03, 0.65, None, 10, 1.01
+        )
 
 
 def all_misses():

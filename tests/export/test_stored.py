@@ -71,7 +71,8 @@ def test_saved_bytes_go_on_exactly_and_any_damage_is_refused(float32):
             memset(blank, fill, sizeof blank);
             accepted += y_state_restore(&other, blank, sizeof blank);
         }
-        const int untouched = !memcmp(&other, &fresh, sizeof other), restored = y_state_restore(&other, bytes, sizeof bytes);
+        const int untouched = !memcmp(&other, &fresh, sizeof other);
+        const int restored = y_state_restore(&other, bytes, sizeof bytes);
         y_step(&state, &in, &out); y_step(&other, &in, &other_out);
         printf("%d %d %d ", restored && !memcmp(&out, &other_out, sizeof out), accepted, untouched);
         for (unsigned k = 0; k < sizeof bytes; k++) printf("%02x", bytes[k]);""")
@@ -112,7 +113,10 @@ def test_float32_follows_double_over_weeks_of_cycles():
     aged = {"base": NICKEL, "capacity": 2.5, "resistance_scale": 1.3}
     truth = plant(aged, np.tile(steps((-1.25, 5760), (0, 30_000), (1.25, 5760), (0, 30_000), step=10), 20), 0.95, 10)
     inputs = {"current": truth.current + 0.002, "voltage": truth.voltage}
-    single, double = in_c({"type": "soc_estimator", "cell": NICKEL}, inputs, 10, True), estimated(NICKEL, truth, 10, **inputs)
+    single, double = (
+        in_c({"type": "soc_estimator", "cell": NICKEL}, inputs, 10, True),
+        estimated(NICKEL, truth, 10, **inputs),
+    )
     assert abs(single.soc - double.soc).max() < 0.001 and single.capacity == pytest.approx(double.capacity, rel=0.002)
 
 

@@ -72,7 +72,12 @@ def test_a_run_is_what_a_diagram_gives(log):
     row = int(np.argmax(1 - soc >= 0.4 * (1 - soc[-2])))
     blocks = {
         "log": {"type": "from_file", "path": log, "start": row},
-        "y": {"type": "soc_estimator", "cell": CELL, "soc0": min(soc[row] + 0.2, 1), "inputs": ["log.current", "log.voltage"]},
+        "y": {
+            "type": "soc_estimator",
+            "cell": CELL,
+            "soc0": min(soc[row] + 0.2, 1),
+            "inputs": ["log.current", "log.voltage"],
+        },
         "out": {"type": "scope", "inputs": "y"},
     }
     estimate = simrun.run({"solver": {"step": 1}, "blocks": blocks})["out.y"]

@@ -36,7 +36,7 @@ class SocEstimator(Estimator):
         capacity_std: How far the capacity may be from the cell file's, as a share. 0 fixes it.
         voltage_noise: The standard deviation of the voltage sensor's noise. By default, 0.05 % of the voltage.
         current_noise: The standard deviation of the current sensor's noise. By default, 0.005 C.
-        current_offset: The standard deviation of its offset. By default, OFFSET C.
+        current_offset: The standard deviation of its offset. By default, 0.018 C.
         model_error: The size of the model's voltage error. By default, the `residual` of a fitted cell, or else
             0.25 % of the voltage.
     """

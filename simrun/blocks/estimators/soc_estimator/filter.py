@@ -100,7 +100,9 @@ def _honest(tuning: Tuning, variance: Signal, x: State) -> Signal:
     """The filter overstates the voltage's errors, to lean on the count. That inflates a small variance, but not a large
     one. And it cannot see the errors of the OCV curve itself, which grow as the cell ages."""
     deflated = variance * (variance + (tuning.std_scale * _LARGE_STD) ** 2) / (variance + _LARGE_STD**2)
-    return deflated + tuning.least_std**2 + (tuning.std_per_growth * x.series_growth) ** 2 + (_STD_PER_FADE * x.fade) ** 2
+    return (
+        deflated + tuning.least_std**2 + (tuning.std_per_growth * x.series_growth) ** 2 + (_STD_PER_FADE * x.fade) ** 2
+    )
 
 
 def _outputs(cell: Cell, estimate: Estimate, mean: State, variance: State) -> dict[str, Signal]:
