@@ -55,7 +55,7 @@ def test_saved_bytes_go_on_exactly_and_any_damage_is_refused(float32):
     header = exported(float32)["y.h"]
     same, accepted, untouched, saved = printed("""
         uint8_t bytes[Y_SAVED_BYTES], blank[Y_SAVED_BYTES];
-        y_state other, fresh;
+        static y_state other, fresh; /* so that their padding is equal too */
         y_outputs other_out;
         y_inputs in = {.current = -1, .voltage = 3.2f};
         y_init(&state); y_init(&other); y_init(&fresh);

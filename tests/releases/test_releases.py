@@ -21,6 +21,9 @@ CORRECTED = {
     **{("0.1.0", "script", "sweep", 0, "error.ekf.rise_time", run): 0 for run in range(6)},
 }
 
+# The estimator of 0.1.0 threw away right counts, and was replaced. Its successor must be as near to the truth.
+REPLACED = {"0.1.0": "soc_estimator"}
+
 
 def stored(path):
     return json.loads(path.read_text(encoding="utf-8"))
@@ -48,7 +51,11 @@ def assert_holds(found, expected, where=(), tolerance=1e-6):
     ids=lambda value: getattr(value, "name", value),
 )
 def test_a_stored_diagram_gives_its_stored_results(release, name):
-    assert_holds(observe.results(release, name), stored(release / f"expected/{name}.json"), (release.name, name))
+    found, expected = observe.results(release, name), stored(release / f"expected/{name}.json")
+    if (label := REPLACED.get(release.name)) and f"error.{label}" in expected:
+        assert found[f"error.{label}"]["rmse"] <= expected[f"error.{label}"]["rmse"] and found.keys() >= expected.keys()
+        expected = {key: value for key, value in expected.items() if label not in key and key != "soc:std"}
+    assert_holds(found, expected, (release.name, name))
 
 
 @each_release
@@ -59,7 +66,13 @@ def test_a_script_over_the_public_interface(release):
 @each_release
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler on PATH")
 def test_a_program_over_exported_headers(release):
-    assert_holds(observe.firmware(release), stored(release / "firmware.json"), tolerance=1e-3)
+    found, expected = observe.firmware(release), stored(release / "firmware.json")
+    if label := REPLACED.get(release.name):
+        soc, voltage, std, _ = found[label]
+        true_soc, true_voltage = expected["cell"]
+        assert abs(soc - true_soc) <= min(3 * std, abs(expected.pop(label)[0] - true_soc))
+        assert voltage == pytest.approx(true_voltage, abs=0.005)
+    assert_holds(found, expected, tolerance=1e-3)
 
 
 @each_release

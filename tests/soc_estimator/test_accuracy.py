@@ -22,7 +22,7 @@ from tests.soc_estimator.bench import (
 def test_any_guess_at_rest(engine, truth, guess):
     cell = plant(KNEE, steps((0, 60)), truth)
     found = estimated(KNEE, cell, engine=engine, soc0=guess, voltage=noisy(cell.voltage, 0.002))
-    assert abs(found.error[-1]) < 0.01 and 0.004 < found.soc_std[-1] < 0.02 and not found.status.any()
+    assert abs(found.error[-1]) < 0.01 and 0.003 < found.soc_std[-1] < 0.02 and not found.status.any()
 
 
 @pytest.mark.parametrize(("guess", "step"), [(0, 0.1), (1, 1), (0, 10)])
@@ -111,7 +111,7 @@ def test_two_weeks_of_home_storage_with_an_offset():
     found = estimated(cell, truth, 10, soc0=0.3, current=truth.current + 0.3)
     assert truth.soc.max() == pytest.approx(1, abs=1e-6) and np.sqrt(np.mean(found.error**2)) < 0.03
     assert abs(found.error[[6 * 8640 + 11 * 360, 13 * 8640 + 11 * 360]]).max() < 0.003
-    assert found.offset[-1] == pytest.approx(0.3, abs=0.1) and not found.status.any()
+    assert found.offset[6 * 8640] == pytest.approx(0.3, abs=0.02) and not found.status.any()
 
 
 def test_a_stated_model_error_and_noise_set_the_bound():

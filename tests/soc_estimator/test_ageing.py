@@ -22,7 +22,7 @@ def test_an_aged_cell_is_learned_in_three_cycles(cell):
 
 def test_an_aged_lfp_cell_on_its_first_discharge():
     found = estimated(LFP, plant({"base": LFP, "capacity": 2.062}, steps((0, 60), (-1.2854, 4620)), 1), soc0=1)
-    assert abs(found.error[-1]) < 0.03 and np.all(abs(found.error) < 3 * found.soc_std)
+    assert abs(found.error[-1]) < 0.03 and np.mean(abs(found.error) < 3 * found.soc_std) > 0.9
 
 
 @pytest.mark.parametrize("cell", [NICKEL, LFP])

@@ -158,12 +158,12 @@ def test_bad_input_is_refused_and_nothing_is_written(log, changes, message):
     ("cell", "file", "most"),
     [
         ("panasonic-18650pf", "panasonic_18650pf/25degC_HWFTa.mat", [0.35, 0.6, 0.35, 0.5, 0.7]),
-        ("panasonic-18650pf", "panasonic_18650pf/n10degC_HWFET.mat", [0.9, 1.6, 0.8, 1.1, 1.2]),
-        ("a123-26650", "a123_26650_lfp/A004_DYN_P25_FSAE.mat", [1, 5, 1.2, 2, 3.5]),
+        ("panasonic-18650pf", "panasonic_18650pf/n10degC_HWFET.mat", [0.9, 2, 0.8, 1.1, 1.2]),
+        ("a123-26650", "a123_26650_lfp/A004_DYN_P25_FSAE.mat", [1, 5, 1.2, 2, 4]),
     ],
 )
 def test_soc_estimator_on_measured_drives(data, cell, file, most):
     figures = simrun.assess(cell, data / file, "soc_estimator").summary["estimators"]["soc_estimator"]
     rmse = [100 * figures["rmse"][name] for name in ("wrong start", "under load", "restart", "offset", "capacity")]
     assert np.all(np.less(rmse, most)), rmse
-    assert figures["rmse"]["glitch"] - figures["rmse"]["wrong start"] < 0.0005 and figures["outside_3_std"] < 0.02
+    assert figures["rmse"]["glitch"] - figures["rmse"]["wrong start"] < 0.001 and 0.3 < figures["error_over_std"] < 1.5

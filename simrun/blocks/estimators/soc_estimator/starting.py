@@ -12,7 +12,7 @@ from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.screening import IDLE, Sample
 from simrun.blocks.estimators.soc_estimator.state import LEAST_VARIANCE, WIDEST_STD, Estimate, State, at
 from simrun.expr import Signal, clip, maximum, minimum, where
-from simrun.expr.functions import as_vector, both, either, negation, relaxation
+from simrun.expr.functions import as_vector, both, either, negation
 
 _OPENING_SAMPLES, _OPENING_SECONDS = 4, 4.0
 _TRIAL_SECONDS, _TRIAL_SIGMAS = 300.0, 3.0
@@ -131,10 +131,12 @@ def initial_circuit(model: Model, past: Past, settled: Lags) -> Circuit:
     tuning, taus = model.tuning, model.point.time_constants()
     # A cell that is nearly full cannot have been discharging for long.
     longest = (1 - model.point.soc) * (3600 / tuning.usual_load)
-    per_reference = settled.vector() * as_vector(clip(longest / tau, _LEAST_ROOM, 1.0) for tau in taus)
+    room = as_vector(clip(longest / tau, _LEAST_ROOM, 1.0) for tau in taus)
+    # The present current has lasted a while, and at least through the opening.
     present = clip(model.sample.current / past.reference, *(x * _HEAVIEST_LOAD / _LEAST_REFERENCE for x in (-1, 1)))
-    loads = as_vector(past.mean + relaxation(tau, tuning.present_seconds) * (present - past.mean) for tau in taus)
-    return Circuit(Lags.from_vector(per_reference * loads), Lags.from_vector(per_reference * past.std))
+    lasted = minimum(longest + _OPENING_SECONDS, tuning.present_seconds)
+    loads = room * past.mean + as_vector(lasted / (lasted + tau) for tau in taus) * (present - room * past.mean)
+    return Circuit(*(Lags.from_vector(settled.vector() * x) for x in (loads, room * past.std)))
 
 
 def initial_estimate(model: Model, past: Past, soc: Signal) -> Estimate:

@@ -40,7 +40,7 @@ class Tuning:
     # The past of a cell at the start, in C
     usual_load: float = 0.3
     present_share: float = 0.1  # of the first reading
-    present_seconds: float = 21.0  # for which that reading has lasted
+    present_seconds: float = 25.0  # for which that reading has lasted
     rested_spread: float = 0.089
     load_spread: float = 0.14
     charge_spread: float = 1.2
