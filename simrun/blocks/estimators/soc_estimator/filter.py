@@ -26,7 +26,7 @@ from simrun.expr import Signal, clip, maximum, minimum, sqrt, where
 from simrun.expr.functions import as_vector, choose, either, negation
 
 _FADE_RANGE = (-0.4, 1.5)  # a capacity from 167 % down to 40 % of the cell file's
-_LARGE_STD = 0.04  # of an SOC
+_LARGE_STD = 0.025  # of an SOC
 _STD_PER_FADE = 0.03
 
 

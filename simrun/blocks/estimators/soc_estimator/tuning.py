@@ -55,6 +55,6 @@ class Tuning:
     full_slope: float = 0.0053  # and how much steeper it must be to count in full
 
     # From the filter's own figure to `soc_std`
-    std_scale: float = 0.5
+    std_scale: float = 0.42
     least_std: float = 0.0031
     std_per_growth: float = 0.057
