@@ -56,6 +56,13 @@ def test_a_voltage_glitch_leaves_the_count(volts, seconds):
     assert set(found.status) == {0, DISAGREES} and found.status[12_625] and not found.status[[12_601, 13_400]].any()
 
 
+def test_a_glitch_is_seen_under_a_heavy_load_too():
+    truth = plant(NICKEL, np.append(drive(1200, 8), steps((-6, 100))), 0.95)
+    voltage = truth.voltage - spoiled(np.zeros(1300), slice(1230, 1260), 0.15)
+    found = estimated(NICKEL, truth, voltage=voltage)
+    assert np.ptp(found.error[1229:1262]) < 0.001 and found.status[1255] == DISAGREES
+
+
 def test_the_count_comes_back_after_a_voltage_fault_that_was_believed():
     found = counted_for_hours(-0.15, 900)
     assert found.error[13_400] < -0.3 and found.status[13_400] & RESTARTED

@@ -73,9 +73,9 @@ def test_the_voltage_is_that_of_the_manual(seed):
 @pytest.mark.parametrize(("sustained", "untried", "load"), [(-4, 0.75, 1), (0.1, 0, 0.25)])
 def test_the_voltage_noise_is_that_of_the_manual(sustained, untried, load):
     x, t = State(soc=0.5, series_growth=0.5), TUNING
-    white = 0.002**2 + 1e-8 + 0.03**2 * (0.01**2 + (3 * t.drop) ** 2 + (2 * t.jump) ** 2)
+    white = 0.002**2 + 1e-8 + 0.03**2 * (0.01**2 + (2 * t.jump) ** 2)
     lasting = 0.008**2 + 0.07**2 * ((t.untried * untried) ** 2 + (0.5 * t.noise_per_growth) ** 2)
-    expected = white, lasting, t.rest_seconds + load * t.load_seconds
+    expected = white, (0.09 * t.drop) ** 2, lasting, t.rest_seconds + load * t.load_seconds
     assert model_at(x, sustained_current=sustained).voltage_noise(x, CIRCUIT) == pytest.approx(expected)
 
 

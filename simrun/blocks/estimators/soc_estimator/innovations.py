@@ -49,7 +49,7 @@ def from_voltage(model: Model, prior: Estimate, circuit: Circuit, starter: Start
     h_surface = jacobian(lambda trial: model.surface_soc(State(*trial), circuit), x)
     with_over, with_surface = p @ h_over, p @ h_surface
 
-    ocv_std = sqrt(maximum(h_over @ with_over, 0.0) + noise.white + noise.lasting)
+    ocv_std = sqrt(maximum(h_over @ with_over, 0.0) + noise.white + noise.discount + noise.lasting)
     surface, surface_variance = model.surface_soc(x, circuit), maximum(h_surface @ with_surface, 0.0)
     line = linearise_ocv(model.cell.ocv, model.tuning, surface, surface_variance, ocv, ocv_std, model.load)
     cross_covariance = with_over + with_surface * line.slope
@@ -64,7 +64,11 @@ def from_voltage(model: Model, prior: Estimate, circuit: Circuit, starter: Start
     # All the samples within the time that an error lasts tell no more than one of them does.
     repeats = where(starter.forgets_load, _OPENING_NOISE, noise.seconds / model.dt)
     innovation = Innovation(
-        cross_covariance, variance + repeats * noise.lasting, value, line.gain_scale, both(is_read, is_near)
+        cross_covariance,
+        variance + noise.discount + repeats * noise.lasting,
+        value,
+        line.gain_scale,
+        both(is_read, is_near),
     )
     return innovation, both(is_read, negation(is_near))
 

@@ -43,9 +43,13 @@ class Doubts(NamedTuple):
 
 
 class VoltageNoise(NamedTuple):
-    """Variances. `white` is new at each sample, and `lasting` is a model error that lasts for `seconds`."""
+    """Variances. `white` is new at each sample, and `lasting` is a model error that lasts for `seconds`.
+
+    `discount` gives a sample under load less weight. It is no true error, so it does not excuse an outlier.
+    """
 
     white: Signal
+    discount: Signal
     lasting: Signal
     seconds: Signal
 
@@ -165,13 +169,13 @@ class Model:
 
     def voltage_noise(self, x: State, circuit: Circuit) -> VoltageNoise:
         tuning, sample, residual = self.tuning, self.sample, self.cell.residual
-        amperes = (tuning.drop * sample.current) ** 2 + (tuning.jump * sample.current_step) ** 2
         sensors = self.doubts.voltage_noise**2 + _LEAST_NOISE**2
-        white = sensors + self.r0**2 * (self.doubts.current_noise**2 + amperes)
+        white = sensors + self.r0**2 * (self.doubts.current_noise**2 + (tuning.jump * sample.current_step) ** 2)
+        discount = (tuning.drop * self.r0 * sample.current) ** 2
 
         untried = 0.0  # the share of the load that is beyond any that the cell was fitted on
         if residual and residual.load is not None:
             untried = maximum(0.0, 1 - residual.load / (abs(sample.sustained_current) + 1e-9))
         guesswork = (tuning.untried * untried) ** 2 + (tuning.noise_per_growth * x.series_growth) ** 2
         lasting = self.residual**2 + guesswork * sum(circuit.known.branches) ** 2
-        return VoltageNoise(white, lasting, tuning.rest_seconds + tuning.load_seconds * self.load)
+        return VoltageNoise(white, discount, lasting, tuning.rest_seconds + tuning.load_seconds * self.load)
