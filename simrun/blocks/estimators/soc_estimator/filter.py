@@ -5,11 +5,12 @@ import numpy as np
 from simrun.battery.cell import Cell
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.kalman import Covariance, diagonal, propagated, symmetric
-from simrun.blocks.estimators.soc_estimator import innovations, starting
+from simrun.blocks.estimators.soc_estimator import innovations, unknown_past
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.hypotheses import blended
 from simrun.blocks.estimators.soc_estimator.model import Doubts, Model
 from simrun.blocks.estimators.soc_estimator.screening import Readings, idling, screened
+from simrun.blocks.estimators.soc_estimator.starting import Starter
 from simrun.blocks.estimators.soc_estimator.state import (
     COUNTING,
     LASTING,
@@ -28,6 +29,8 @@ from simrun.expr.functions import as_vector, choose, either, negation
 _FADE_RANGE = (-0.4, 1.5)  # a capacity from 167 % down to 40 % of the cell file's
 _LARGE_STD = 0.025  # of an SOC
 _STD_PER_FADE = 0.03
+_SMALL_CURRENT = 1e-3  # C, at which no branch saturates
+_LEAST_RESISTANCE = 1e-12  # ohm
 
 
 class _Memory:
@@ -81,28 +84,25 @@ def _constrained(estimate: Estimate) -> Estimate:
     """What would push the SOC out of its range is taken back from the other parts too."""
     (x, p), inside = estimate, clip(estimate.mean.soc, 0.0, 1.0)
     x = State(*(x.vector() + p[:, at.soc] * ((inside - x.soc) / maximum(p[at.soc, at.soc], LEAST_VARIANCE))))
-    return Estimate(
-        x._replace(soc=inside, fade=clip(x.fade, *_FADE_RANGE), hysteresis=clip(x.hysteresis, -1.0, 1.0)), p
-    )
+    x = x._replace(soc=inside, fade=clip(x.fade, *_FADE_RANGE), hysteresis=clip(x.hysteresis, -1.0, 1.0))
+    return Estimate(x, p)
 
 
 def _resistance(cell: Cell, x: State) -> Signal:
     """The ratio of r0 and the RC resistances together, each weighted by its size in the cell file."""
-    small = 1e-3 * cell.capacity
-    series = cell.series_resistance(0.5, cell.temperature) + 1e-12
+    small = _SMALL_CURRENT * cell.capacity
+    series = cell.series_resistance(0.5, cell.temperature) + _LEAST_RESISTANCE
     branches = sum(cell.settled_voltages(0.5, small, cell.temperature)) / small
-    return maximum(
-        0.0, 1 + x.series_growth + (x.polarisation_growth - x.series_growth) * (branches / (series + branches))
-    )
+    share = branches / (series + branches)
+    return maximum(0.0, 1 + (1 - share) * x.series_growth + share * x.polarisation_growth)
 
 
 def _honest(tuning: Tuning, variance: Signal, x: State) -> Signal:
     """The filter overstates the voltage's errors, to lean on the count. That inflates a small variance, but not a large
     one. And it cannot see the errors of the OCV curve itself, which grow as the cell ages."""
     deflated = variance * (variance + (tuning.std_scale * _LARGE_STD) ** 2) / (variance + _LARGE_STD**2)
-    return (
-        deflated + tuning.least_std**2 + (tuning.std_per_growth * x.series_growth) ** 2 + (_STD_PER_FADE * x.fade) ** 2
-    )
+    ageing = (tuning.std_per_growth * x.series_growth) ** 2 + (_STD_PER_FADE * x.fade) ** 2
+    return deflated + tuning.least_std**2 + ageing
 
 
 def _outputs(cell: Cell, estimate: Estimate, mean: State, variance: State) -> dict[str, Signal]:
@@ -127,28 +127,26 @@ def step(
     # 2. Set up the model at the last estimate.
     memory = _Memory(sim, cell, soc0)
     last = memory.estimate.mean
-    starter = starting.Starter(sim, soc0, soc0_std, sample, last.soc, cell.capacity)
-    aged = updated(cell, capacity=cell.capacity / (1 + last.fade)).with_history(
-        last.hysteresis, memory.circuit.known.lead
-    )
+    starter = Starter(sim, soc0, soc0_std, sample, last.soc, cell.capacity)
+    aged = updated(cell, capacity=cell.capacity / (1 + last.fade))
+    aged = aged.with_history(last.hysteresis, memory.circuit.known.lead)
     point = OperatingPoint(aged, starter.table_soc(last.soc), sample.temperature)
     model = Model(point, tuning, doubts, sample, last, sim.dt)
 
     # 3. Predict up to this sample, or start. One current drives the circuit in both, so its tables are read once.
     current = where(either(sim.first, sample.is_gap), 0.0, sample.previous_current - last.offset)
     starter.count_on(model.counted(current))
-    past = starting.likely_past(model, cell.capacity)
+    past = unknown_past.likely_past(model, cell.capacity)
     drive = where(starter.forgets_load, past.reference, current)
-    started = starting.initial_circuit(model, past, point.settled(drive))
+    started = unknown_past.initial_circuit(model, past, point.settled(drive))
     advanced = point.advanced(memory.circuit, drive, sim.dt, sample.asleep)
     lags = (choose(starter.forgets_load, a.vector(), b.vector()) for a, b in zip(started, advanced))
     circuit = Circuit(*map(Lags.from_vector, lags))
     is_new = as_vector([starter.forgets_load] * len(last))
     is_new[LASTING] = starter.forgets_all
-    initial = starting.initial_estimate(model, past, starter.count)
-    prior = innovations.widened_for_charger(
-        _predicted(model, memory.estimate, current, initial, is_new), sample.is_full
-    )
+    initial = unknown_past.initial_estimate(model, past, starter.count)
+    prior = _predicted(model, memory.estimate, current, initial, is_new)
+    prior = innovations.widened_for_charger(prior, sample.is_full)
 
     # 4. Innovate.
     by_voltage, is_outlier = innovations.from_voltage(model, prior, circuit, starter)

@@ -1,29 +1,21 @@
-"""When the filter starts, and what it then believes of a cell whose past is unknown."""
+"""When the filter starts, and from which SOC."""
 
-from typing import NamedTuple
 
-import numpy as np
 
-from simrun.battery.cell import hysteresis_at_start
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.kalman import diagonal
-from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags
 from simrun.blocks.estimators.soc_estimator.model import Model
-from simrun.blocks.estimators.soc_estimator.screening import IDLE, Sample
-from simrun.blocks.estimators.soc_estimator.state import LEAST_VARIANCE, WIDEST_STD, Estimate, State, at
+from simrun.blocks.estimators.soc_estimator.screening import Sample
+from simrun.blocks.estimators.soc_estimator.state import LEAST_VARIANCE, WIDEST_STD
 from simrun.expr import Signal, clip, maximum, minimum, where
-from simrun.expr.functions import as_vector, both, either, negation
+from simrun.expr.functions import both, either, negation
 
-_OPENING_SAMPLES, _OPENING_SECONDS = 4, 4.0
+_OPENING_SAMPLES, OPENING_SECONDS = 4, 4.0
 _TRIAL_SECONDS, _TRIAL_SIGMAS = 300.0, 3.0
 _VAGUE_STD = 0.25  # a start that is this unsure is a mere guess
 _PROOF_SECONDS, _FEWEST_OUTLIERS = 300.0, 3
 _FALLBACK_SECONDS = 3600.0
-_RESTING, _HEAVIEST_LOAD, _LEAST_REFERENCE, _STEADY_CHARGE = 0.01, 4.0, 0.3, 0.5  # C
-_STEADY = 0.03  # of the current, from one sample to the next
-_BUSY = 0.1  # C
-_NEARLY_FULL, _LEAST_ROOM = 0.95, 0.02
-_HYSTERESIS_STD = 0.7
+BUSY = 0.1  # C
+_NEARLY_FULL = 0.95
 
 
 class Starter:
@@ -43,18 +35,17 @@ class Starter:
 
     def __init__(self, sim: Sim, soc0: Signal, soc0_std: Signal, sample: Sample, soc: Signal, capacity: Signal) -> None:
         self._sim, self._sample = sim, sample
-        self._opening = float(max(_OPENING_SAMPLES, round(_OPENING_SECONDS / sim.dt)))
+        self._opening = float(max(_OPENING_SAMPLES, round(OPENING_SECONDS / sim.dt)))
         self.count = self._last_count = sim.state("count", soc0)
         self.count_variance = sim.state("count_variance", soc0_std**2)
         self._left = sim.state("opening_samples", self._opening)
-        self._trial = sim.state(
-            "trial_samples", (soc0_std < _VAGUE_STD) * float(max(round(_TRIAL_SECONDS / sim.dt), 2 * _OPENING_SAMPLES))
-        )
+        trial = float(max(round(_TRIAL_SECONDS / sim.dt), 2 * _OPENING_SAMPLES))
+        self._trial = sim.state("trial_samples", where(soc0_std < _VAGUE_STD, trial, 0.0))
         self._credit, self._fallback = sim.state("credit"), sim.state("fallback_seconds")
         self.accepts_stored = sim.state("accepts_stored")
 
         # An idle cell that is nearly full has truly rested. No sample under load could better that start.
-        was_idle, is_idle = (abs(x) < _BUSY * capacity for x in (sample.previous_current, sample.current))
+        was_idle, is_idle = (abs(x) < BUSY * capacity for x in (sample.previous_current, sample.current))
         self._load_begins = both(self._left < self._opening, soc > _NEARLY_FULL, was_idle, negation(is_idle))
         self.is_opening = both(self._left > 0, sample.is_whole, negation(self._load_begins))
         self.forgets_all = either(self.is_opening, sim.first)
@@ -68,6 +59,7 @@ class Starter:
         return clip(soc, margin, 1 - margin)
 
     def count_on(self, counted: Signal) -> None:
+        """Brings `count` up to this sample."""
         self.count = clip(self._last_count + counted, 0.0, 1.0)
 
     def with_stored(self, soc: Signal, variance: Signal) -> tuple[Signal, Signal, Signal]:
@@ -79,6 +71,7 @@ class Starter:
         return where(self._is_on_trial, combined[0], soc), where(self._is_on_trial, combined[1], variance), contradicts
 
     def follow(self, model: Model, current: Signal, soc: Signal, is_outlier: Signal, contradicts: Signal) -> None:
+        """Sets the states for the next sample, given this one's estimate."""
         sim, sample, counted = self._sim, self._sample, model.counted(current)
         credit = minimum(self._credit + where(is_outlier, -sim.dt, sample.is_whole * sim.dt), _PROOF_SECONDS)
         is_lost = credit < -(_FEWEST_OUTLIERS - 0.5) * sim.dt
@@ -94,56 +87,7 @@ class Starter:
 
         counts_alone = both(either(self.is_opening, self._is_on_trial, self.has_restarted), negation(sample.is_full))
         sim.next(self._last_count, where(counts_alone, self.count, soc))
+        # An error of the capacity adds up over the trial, and does not average out.
         wrong_capacity = (model.doubts.capacity * counted) ** 2 * (_TRIAL_SECONDS / sim.dt)
         grown = self.count_variance + model.process_noise(current).soc + wrong_capacity
         sim.next(self.count_variance, grown * self._is_on_trial)
-
-
-class Past(NamedTuple):
-    """The load before the start. `mean` and `std` are in units of `reference`, a current in A that is never near 0."""
-
-    reference: Signal
-    mean: Signal
-    std: Signal
-    hysteresis: Signal
-
-
-def likely_past(model: Model, capacity: Signal) -> Past:
-    """A cell that is found in use has probably been discharging. A charging current may be a brake or a charger."""
-    tuning, rate = model.tuning, clip(model.sample.current / capacity, -_HEAVIEST_LOAD, _HEAVIEST_LOAD)
-    in_use = clip((abs(rate) - _RESTING) * (1 / (IDLE - _RESTING)), 0.0, 1.0)
-    charging = clip(rate * (1 / _STEADY_CHARGE), 0.0, 1.0)
-    mean = in_use * (tuning.present_share * rate - tuning.usual_load)
-    std = tuning.rested_spread + in_use * tuning.load_spread + tuning.charge_spread * clip(rate, 0.0, 1.0)
-    is_steady = abs(model.sample.current_step) < capacity * (_RESTING + _STEADY * abs(rate))
-    is_steady = both(is_steady, rate > _BUSY)
-    mean, std = (
-        where(is_steady, tuning.steady_share * rate, mean),
-        where(is_steady, tuning.steady_spread * rate + tuning.rested_spread, std),
-    )
-    reference = where(mean > 0, maximum(mean, _LEAST_REFERENCE), minimum(mean, -_LEAST_REFERENCE))
-    hysteresis = where(hysteresis_at_start(model.point.soc) > 0, 1.0, -in_use * (1 - charging))
-    return Past(reference * capacity, mean / reference, std / abs(reference), hysteresis)
-
-
-def initial_circuit(model: Model, past: Past, settled: Lags) -> Circuit:
-    """`settled` is where the lags would be after a long time at the past's reference."""
-    tuning, taus = model.tuning, model.point.time_constants()
-    # A cell that is nearly full cannot have been discharging for long.
-    longest = (1 - model.point.soc) * (3600 / tuning.usual_load)
-    room = as_vector(clip(longest / tau, _LEAST_ROOM, 1.0) for tau in taus)
-    # The present current has lasted a while, and at least through the opening.
-    present = clip(model.sample.current / past.reference, *(x * _HEAVIEST_LOAD / _LEAST_REFERENCE for x in (-1, 1)))
-    lasted = minimum(longest + _OPENING_SECONDS, tuning.present_seconds)
-    loads = room * past.mean + as_vector(lasted / (lasted + tau) for tau in taus) * (present - room * past.mean)
-    return Circuit(*(Lags.from_vector(settled.vector() * x) for x in (loads, room * past.std)))
-
-
-def initial_estimate(model: Model, past: Past, soc: Signal) -> Estimate:
-    tuning = model.tuning
-    covariance: np.ndarray = diagonal(model.variances()._replace(soc=WIDEST_STD**2, hysteresis=_HYSTERESIS_STD**2))
-    together = tuning.series_share * tuning.polarisation_growth**2
-    covariance[at.series_growth, at.polarisation_growth] = covariance[at.polarisation_growth, at.series_growth] = (
-        together
-    )
-    return Estimate(State(soc=soc, hysteresis=past.hysteresis), covariance)
