@@ -24,7 +24,11 @@ def _points(fraction: float | None) -> str:
 
 def _honesty(marks: Sequence[Mark]) -> list[str]:
     sigmas, outside = mean_of(marks, "sigmas"), mean_of(marks, "outside")
-    return ["-", "-"] if sigmas is None or outside is None else [f"{sigmas:.2f}", f"{100 * outside:.1f} %"]
+    return (
+        ["-", "-"]
+        if sigmas is None or outside is None
+        else [f"{sigmas:.2f}" if sigmas < 1000 else "over 1000", f"{100 * outside:.1f} %"]
+    )
 
 
 def score_table(assessed: Assessed) -> TextTable:
@@ -54,14 +58,20 @@ def _log_table(assessed: Assessed, estimator: str) -> TextTable:
 
 
 def verdict(assessed: Assessed) -> list[str]:
+    doubtful = [log for log, recording in assessed.recordings.items() if recording.is_doubtful]
+    caution = f"Do not choose by these scores yet: see the warnings about {shortened(', '.join(doubtful), 200)}."
+    return [caution] * bool(doubtful) + _findings(assessed)
+
+
+def _findings(assessed: Assessed) -> list[str]:
     best = assessed.ranking()[0]
     if (overall := assessed.overall(best)) is None:
         return ["No estimator finished every scenario."]
     rmse = assessed.rmse(best)
     hardest = max(rmse, key=lambda scenario: rmse[scenario] or 0.0)
-    rank = "has the lowest mean error" if len(assessed.estimators) > 1 else "has a mean error"
+    rank = "has the lowest mean error:" if len(assessed.estimators) > 1 else "has a mean error of"
     lines = [
-        f"{best} {rank}: {_points(overall)} points. Its hardest scenario is {hardest}, at {_points(rmse[hardest])}."
+        f"{best} {rank} {_points(overall)} points. Its hardest scenario is {hardest}, at {_points(rmse[hardest])}."
     ]
     sigmas, outside = (mean_of(assessed.marks_of(best), figure) for figure in ("sigmas", "outside"))
     if sigmas is None or outside is None:

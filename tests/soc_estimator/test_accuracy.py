@@ -119,3 +119,16 @@ def test_a_stated_model_error_and_noise_set_the_bound():
     usual, rough, fine = (estimated(KNEE, truth, model_error=x).soc_std[-1] for x in (None, 0.05, 0.001))
     assert fine < 0.8 * usual and rough > 3 * usual
     assert estimated(KNEE, truth, voltage_noise=0.1).soc_std[4] > 3 * usual
+
+
+def test_noise_does_not_turn_a_standby_load_into_an_offset():
+    truth = plant(LFP, steps((-0.005, 11 * 86_400), step=4), 0.9, 4)
+    found = estimated(LFP, truth, 4, soc0=0.9, soc0_std=0.02, voltage=noisy(truth.voltage, 0.001, 1))
+    assert abs(found.error).max() < 0.08 and np.all(abs(found.error) < 3 * found.soc_std)
+
+
+def test_a_cell_was_at_most_full_at_the_start():
+    """Its voltage reads so high that it alone would say full for 15 minutes."""
+    truth = plant(KNEE, steps((-1, 900)), 1)
+    found = estimated(KNEE, truth, voltage=truth.voltage + 0.04 + (1 - truth.soc))
+    assert found.soc[:600] == pytest.approx(1 - 0.8 * (1 - truth.soc[:600]), abs=0.02)

@@ -54,3 +54,10 @@ def test_a_capacity_that_fades_is_followed():
     health = np.linspace(1, 0.85, len(truth.soc))
     found = estimated(NICKEL, truth, 10, current=health * truth.current)
     assert found.capacity == pytest.approx(health * capacity_of(NICKEL), rel=0.02)
+
+
+def test_a_charger_that_goes_beyond_the_files_full_does_not_raise_the_capacity():
+    truth = plant(LFP, np.concatenate([steps((1.25, 110), step=10), cycles(1.25, 4600, 25)]), 1, 10)
+    found = estimated(LFP, truth, 10, soc0=1, soc0_std=0.02)
+    assert truth.soc.max() > 1.014 and found.capacity[1500:] == pytest.approx(capacity_of(LFP), rel=0.01)
+    assert abs(found.soc - truth.soc.clip(0, 1)).max() < 0.01

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from tests.soc_estimator.bench import (
     DISAGREES,
@@ -152,3 +153,23 @@ def test_any_input_at_all_and_then_a_recovery(cell, stretches):
     found = estimated(cell, truth, **dict(zip(["current", "voltage", "temperature", "asleep", "full"], rows.T)))
     assert found.capacity.min() > 0 and found.resistance.min() >= 0
     assert found.status[-1] or abs(found.error[-1]) < max(0.05, 3 * found.soc_std[-1])
+
+
+def test_an_ammeter_at_its_rail_is_not_believed():
+    truth = plant(NICKEL, steps((0, 400)), 0.55)
+    found = estimated(NICKEL, truth, current=spoiled(truth.current, slice(100, 150), -100))
+    assert list(np.flatnonzero(found.status)) == list(range(100, 150)) and found.status.max() == NO_CURRENT
+    assert abs(found.error).max() < 0.01
+
+
+def test_a_real_pulse_is_believed_once_a_slow_voltmeter_has_followed():
+    truth = plant(KNEE, steps((0, 100), (-20, 20), (0, 100)), 0.9)
+    slow = lfilter([0.12], [1, -0.88], truth.voltage - truth.voltage[0]) + truth.voltage[0]
+    assert list(np.flatnonzero(estimated(KNEE, truth, voltage=slow).status & NO_CURRENT)) == [100, 101]
+
+
+@pytest.mark.parametrize("cell", [NICKEL, LFP])
+def test_an_ammeter_that_dies_under_a_steady_load(cell):
+    truth = plant(cell, steps((0, 10), (-1, 7000)), 0.9)
+    found = estimated(cell, truth, soc0=0.9, soc0_std=0.02, current=spoiled(truth.current, slice(1000, None), 0))
+    assert np.mean(found.status[2500:] > 0) > 0.8 and np.any(found.status & RESTARTED)

@@ -55,12 +55,11 @@ def numbers(values):
 def test_the_voltage_is_that_of_the_manual(seed):
     x, t = any_estimate(seed).mean, TUNING
     surface = x.soc - 0.03 * (1 + t.lead_share * x.polarisation_growth + t.lead_error_share * x.polarisation_error)
+    grown = max(x.series_growth, 0)
     early = np.array([20 / 80, 240 / 300])
     leftover = CIRCUIT.leftover.branches @ (early * x.earlier_load + (1 - early) * t.recent_spread * x.recent_load)
-    bias = np.linalg.norm(
-        [t.bias * 0.008, 3.7 * 6e-4, 3.7 * t.bias_per_fade * x.fade, 3.7 * t.bias_per_growth * x.series_growth]
-    )
-    ripple = np.hypot(t.ripple * 0.008, 3.7 * t.ripple_per_growth * x.series_growth)
+    bias = np.linalg.norm([t.bias * 0.008, 3.7 * 6e-4, 3.7 * t.bias_per_fade * x.fade, 3.7 * t.bias_per_growth * grown])
+    ripple = np.hypot(t.ripple * 0.008, 3.7 * t.ripple_per_growth * grown)
     expected = (
         3.2 + surface + 0.01 * x.earlier_load + 0.03 * (-3 - x.offset) * (1 + x.series_growth) + 0.01 * x.hysteresis
     )
@@ -119,7 +118,7 @@ def test_the_correction_is_josephs_form_for_any_scale_of_the_gain(seed, scale):
 @pytest.mark.parametrize("soc", [-0.02, 1.02])
 def test_an_soc_out_of_range_gives_the_likeliest_state_within_it(soc):
     x, p = any_estimate(1)
-    found = steps._constrained(Estimate(x := x._replace(soc=soc), p)).mean
+    found = steps._constrained(Estimate(x := x._replace(soc=soc), p), 0.0, 1.0).mean
     pull = np.linalg.solve(numbers(p), numbers(found) - x)
     assert found.soc == round(soc) and np.abs(pull[1:]).max() < 1e-9 * abs(pull[0])
 
@@ -193,3 +192,18 @@ def test_the_manual_gives_every_tuned_constant():
     page = (ROOT / "docs/soc-estimator.md").read_text(encoding="utf-8")
     listed = {name: float(value) for name, value in re.findall(r"^\| `(\w+)` \| ([\d.]+)\b", page, re.MULTILINE)}
     assert listed == dataclasses.asdict(TUNING)
+
+
+def test_a_missing_current_widens_the_soc_by_one_c():
+    gained = [model_at(State(), unmeasured=seconds).process_noise(0.0).soc for seconds in np.arange(1, 360, 2)]
+    assert np.sqrt(sum(gained)) == pytest.approx(0.1, rel=1e-3)
+
+
+def test_the_reported_deviations():
+    t, x = TUNING, State(soc=1.01, fade=0.25, series_growth=0.5, polarisation_growth=0.1)
+    floor = t.least_std**2 + (0.5 * t.std_per_growth) ** 2 + (0.25 * 0.03) ** 2
+    assert steps._honest(t, 1e-8, x) - floor == pytest.approx(1e-8 * t.std_scale**2, rel=1e-3)
+    assert steps._honest(t, 0.09, x) - floor == pytest.approx(0.09, rel=0.01)
+    found = steps._outputs(CELL, Estimate(x, None), x, State(soc=4e-4, fade=0.01))
+    expected = {"soc": 1, "soc_std": 0.02, "offset": 0, "capacity": 1.6, "capacity_std": 0.128, "resistance": 1.3}
+    assert found == pytest.approx(expected)

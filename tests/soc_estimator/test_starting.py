@@ -122,3 +122,9 @@ def test_the_charger_teaches_the_capacity():
     full = spoiled(np.zeros(2890), slice(2880, None), 1)
     found = estimated(LFP, truth, soc0=0.2, soc0_std=0.01, current_offset=0.005, voltage=np.zeros(2890), full=full)
     assert found.capacity[-1] == pytest.approx(cell["capacity"], rel=0.015)
+
+
+def test_a_full_that_stays_set_does_not_hide_a_small_load():
+    truth = plant(NICKEL, steps((-0.08, 36_000), step=10), 1, 10)
+    found = estimated(NICKEL, truth, 10, full=np.ones(3600))
+    assert found.soc[:90].min() > 0.995 and abs(found.error).max() < 0.01

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.blocks import Sampled
+from simrun.blocks import Block, Sampled
 from simrun.expr import where
 from tests.helpers import command, write, write_log
 from tests.studies.simulated import CELL, DRIVE, measure, record, steady
@@ -167,3 +167,22 @@ def test_soc_estimator_on_measured_drives(data, cell, file, most):
     rmse = [100 * figures["rmse"][name] for name in ("wrong start", "under load", "restart", "offset", "capacity")]
     assert np.all(np.less(rmse, most)), rmse
     assert figures["rmse"]["glitch"] - figures["rmse"]["wrong start"] < 0.001 and 0.3 < figures["error_over_std"] < 1.5
+
+
+def test_an_estimator_with_no_period_or_cell_still_gets_slow_samples_and_a_warning(log):
+    found = simrun.assess(CELL, log, "plain", plugins=[Plain])
+    assert found.rmse["plain"]["slow"] != found.rmse["plain"]["wrong start"]
+    assert found.warnings[-1].startswith("plain has no parameter cell or capacity")
+
+
+class Plain(Block):
+    outputs = ("soc",)
+    soc0: float = 0.5
+
+    def equations(self, sim, current, voltage):
+        return voltage - 3.2
+
+
+def test_the_verdict_holds_back_when_the_cell_does_not_match(log):
+    right, wrong = (simrun.assess(CELL | {"capacity": x}, log, "ekf").summary["verdict"][0] for x in (2, 1.4))
+    assert right.startswith("ekf has a mean error of") and wrong.startswith("Do not choose") and "drive.csv" in wrong

@@ -8,6 +8,7 @@ import numpy as np
 from simrun.studies.assessment.scenarios import Trial
 
 _POINTS_KEPT = 500
+_LEAST_STD = 1e-6
 
 
 class Mark(NamedTuple):
@@ -37,7 +38,7 @@ def marked(blank: Mark, time: np.ndarray, error: np.ndarray, std: np.ndarray | N
     )
     if std is None:
         return mark
-    sigmas = np.abs(error) / np.maximum(std, 1e-9)
+    sigmas = np.abs(error) / np.maximum(std, _LEAST_STD)
     return mark._replace(sigmas=float(np.sqrt(np.mean(sigmas**2))), outside=float(np.mean(sigmas > 3)), std=std[rows])
 
 

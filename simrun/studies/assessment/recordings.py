@@ -18,6 +18,8 @@ STEP = 1.0  # s
 _FEWEST_SECONDS = 120.0
 _LEAST_CHARGE = 0.01  # of the capacity
 _UNLOGGED_CHARGE = 0.02
+_SPARSE_SECONDS, _BUSY, _OFTEN = 5.0, 0.1, 0.2  # a step of 0.1 C, from a fifth of the rows to the next
+_SIGNS_OF_DOUBT = ("reference is wrong", "does not match", "probably wrong", "too unsure", "differ by", "too far")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Recording:
     temperature: np.ndarray
     soc: np.ndarray
     warnings: tuple[str, ...] = ()
+    is_doubtful: bool = False  # the reference may be wrong
 
     def __len__(self) -> int:
         return len(self.soc)
@@ -87,5 +90,9 @@ def read_recording(
             f"its current and its counter differ by up to {100 * unlogged:.0f} points of SOC. "
             "The estimators see only the current, so their errors include that"
         )
+    spacing = float(np.median(np.diff(log.time)))
+    if spacing > _SPARSE_SECONDS and np.mean(np.abs(np.diff(log.signals["current"])) > _BUSY * cell.capacity) > _OFTEN:
+        doubts.append(f"its rows are {spacing:.3g} s apart, too far to follow its current; log it at 1 s or faster")
+    is_doubtful = any(sign in doubt for doubt in doubts for sign in _SIGNS_OF_DOUBT)
     warnings = tuple(f"{path.name}: {warning}" for warning in (*log.warnings, *doubts))
-    return Recording(path, current, voltage, degrees, player.first_soc + charge / cell.capacity, warnings)
+    return Recording(path, current, voltage, degrees, player.first_soc + charge / cell.capacity, warnings, is_doubtful)

@@ -41,13 +41,15 @@ class Trial(NamedTuple):
     period: float = STEP
 
     def readings(self, recording: Recording) -> dict[str, np.ndarray]:
-        """What the estimator's sensors give, from the trial's first row."""
+        """What the estimator's sensors give, from the trial's first row. A sample is held until the next."""
         voltage = recording.voltage.copy()
         if self.glitch_row is not None:
             voltage[self.glitch_row : self.glitch_row + round(_GLITCH_SECONDS / STEP)] += _GLITCH_VOLTS
         current = self.gain * recording.current + self.offset
         signals = {"current": current, "voltage": voltage, "temperature": recording.temperature}
-        return {name: values[self.first_row :] for name, values in signals.items()}
+        every = round(self.period / STEP)
+        rows = self.first_row + np.arange(len(recording) - self.first_row) // every * every
+        return {name: values[rows] for name, values in signals.items()}
 
 
 def trials(recording: Recording, capacity: float) -> list[Trial]:

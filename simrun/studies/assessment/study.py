@@ -90,6 +90,7 @@ class _Exam:
         time = np.arange(len(recording) - trial.first_row) * STEP
         settings = {
             "cell": updated(cell, capacity=cell.capacity / trial.health),
+            "capacity": cell.capacity / trial.health,
             "soc0": trial.soc0,
             "soc0_std": trial.soc0_std,
             "period": None if trial.period == STEP else trial.period,
@@ -149,6 +150,11 @@ def assess(
     names = [recording.path.name for recording in recordings]
     by_name = {name if names.count(name) == 1 else str(own.path): own for name, own in zip(names, recordings)}
     assessed = Assessed(cell, by_name, list(estimators), warnings=[x for own in recordings for x in own.warnings])
+    assessed.warnings += [
+        f"{name} has no parameter cell or capacity, so the scenario 'capacity' cannot mislead it"
+        for name in estimators
+        if not {"cell", "capacity"} & registry[name].model_fields.keys()
+    ]
     exam = _Exam(assessed, registry)
     for index, (log, recording) in enumerate(by_name.items()):
         progress(index / len(by_name), log)

@@ -10,7 +10,7 @@ from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags, Operat
 from simrun.blocks.estimators.soc_estimator.hypotheses import blended
 from simrun.blocks.estimators.soc_estimator.model import Doubts, Model
 from simrun.blocks.estimators.soc_estimator.screening import Readings, idling, screened
-from simrun.blocks.estimators.soc_estimator.starting import Starter
+from simrun.blocks.estimators.soc_estimator.starting import Starter, soc_range
 from simrun.blocks.estimators.soc_estimator.state import (
     COUNTING,
     LASTING,
@@ -20,7 +20,7 @@ from simrun.blocks.estimators.soc_estimator.state import (
     State,
     at,
 )
-from simrun.blocks.estimators.soc_estimator.status import is_implausible, status
+from simrun.blocks.estimators.soc_estimator.status import is_implausible, is_strained, status
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.common.trees import updated
 from simrun.expr import Signal, clip, maximum, minimum, sqrt, where
@@ -80,9 +80,9 @@ def _corrected(prior: Estimate, innovation: innovations.Innovation) -> Estimate:
     return Estimate(State(*(prior.mean.vector() + gain * innovation.value)), symmetric(prior.covariance - fall))
 
 
-def _constrained(estimate: Estimate) -> Estimate:
+def _constrained(estimate: Estimate, lowest: Signal, highest: Signal) -> Estimate:
     """What would push the SOC out of its range is taken back from the other parts too."""
-    (x, p), inside = estimate, clip(estimate.mean.soc, 0.0, 1.0)
+    (x, p), inside = estimate, clip(estimate.mean.soc, lowest, highest)
     x = State(*(x.vector() + p[:, at.soc] * ((inside - x.soc) / maximum(p[at.soc, at.soc], LEAST_VARIANCE))))
     x = x._replace(soc=inside, fade=clip(x.fade, *_FADE_RANGE), hysteresis=clip(x.hysteresis, -1.0, 1.0))
     return Estimate(x, p)
@@ -149,7 +149,7 @@ def step(
     prior = innovations.widened_for_charger(prior, sample.is_full)
 
     # 4. Innovate.
-    by_voltage, is_outlier = innovations.from_voltage(model, prior, circuit, starter)
+    by_voltage, is_outlier = innovations.from_voltage(sim, model, prior, circuit, starter)
     innovation = innovations.first_used(
         innovations.from_known_soc(prior, sample.is_full, starter),
         innovations.from_rest(prior, idle, cell.capacity),
@@ -157,14 +157,17 @@ def step(
     )
 
     # 5. Correct.
-    estimate = _constrained(_corrected(prior, innovation))
+    estimate = _constrained(
+        _corrected(prior, innovation), *soc_range(sim, sample, model.counted(current), starter.forgets_all)
+    )
     memory.keep(estimate, circuit)
+    disagrees = either(is_outlier, is_strained(estimate.mean))
 
     # 6. Report.
     mean, variance = blended(model, estimate)
     soc, soc_variance, contradicts = starter.with_stored(mean.soc, _honest(tuning, variance.soc, estimate.mean))
-    starter.follow(model, current, estimate.mean.soc, is_outlier, contradicts)
+    starter.follow(model, current, estimate.mean.soc, disagrees, contradicts)
     outputs = _outputs(cell, estimate, mean._replace(soc=soc), variance._replace(soc=soc_variance))
     implausible = is_implausible(mean, outputs["resistance"], cell.capacity)
-    flags = status(sim, sample, either(is_outlier, contradicts), idle.is_restless, starter.has_restarted, implausible)
+    flags = status(sim, sample, either(disagrees, contradicts), idle.is_restless, starter.has_restarted, implausible)
     return outputs | {"voltage": model.voltage(estimate.mean, circuit), "status": flags}

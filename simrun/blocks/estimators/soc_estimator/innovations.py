@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit
 from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.ocv import linearise_ocv
@@ -40,7 +41,9 @@ def first_used(*innovations: Innovation) -> Innovation:
     return Innovation._make([*parts, is_used])
 
 
-def from_voltage(model: Model, prior: Estimate, circuit: Circuit, starter: Starter) -> tuple[Innovation, Signal]:
+def from_voltage(
+    sim: Sim, model: Model, prior: Estimate, circuit: Circuit, starter: Starter
+) -> tuple[Innovation, Signal]:
     """The innovation, and whether it is an outlier, which is not used."""
     (x, p), sample = prior, model.sample
     noise = model.voltage_noise(x, circuit)
@@ -51,7 +54,11 @@ def from_voltage(model: Model, prior: Estimate, circuit: Circuit, starter: Start
 
     ocv_std = sqrt(maximum(h_over @ with_over, 0.0) + noise.white + noise.discount + noise.lasting)
     surface, surface_variance = model.surface_soc(x, circuit), maximum(h_surface @ with_surface, 0.0)
-    line = linearise_ocv(model.cell.ocv, model.tuning, surface, surface_variance, ocv, ocv_std, model.load)
+    # Over a long rest, a line that this sample's own noise had placed would turn that noise into a drift.
+    last_ocv = sim.state("last_ocv")
+    placed_by = where(either(starter.forgets_load, sample.asleep > 0, model.load == 1), ocv, last_ocv)
+    sim.next(last_ocv, ocv)
+    line = linearise_ocv(model.cell.ocv, model.tuning, surface, surface_variance, placed_by, ocv_std, model.load)
     cross_covariance = with_over + with_surface * line.slope
     variance = maximum((h_over + h_surface * line.slope) @ cross_covariance, 0.0) + noise.white
 

@@ -67,9 +67,10 @@ class Model:
 
         # An aged cell differs from its file in more ways than two resistances and a capacity.
         volts, self.residual = cell.ocv.at(0.5), self._expected_residual()
-        ageing = (tuning.bias_per_fade * last.fade) ** 2 + (tuning.bias_per_growth * last.series_growth) ** 2
+        grown = maximum(last.series_growth, 0.0)
+        ageing = (tuning.bias_per_fade * last.fade) ** 2 + (tuning.bias_per_growth * grown) ** 2
         self._bias_std = sqrt((tuning.bias * self.residual) ** 2 + volts**2 * (_LEAST_BIAS**2 + ageing))
-        aged_ripple = tuning.ripple_per_growth * volts * last.series_growth
+        aged_ripple = tuning.ripple_per_growth * volts * grown
         self._ripple_std = sqrt((tuning.ripple * self.residual) ** 2 + aged_ripple**2)
 
     def _expected_residual(self) -> Signal:

@@ -13,8 +13,9 @@ _LARGEST_CURRENT = 1000.0  # C
 _VOLTAGE_RANGE = (0.3, 1.5)  # times the OCV at half charge
 _TEMPERATURE_RANGE = (-100.0, 200.0)  # degC
 _LONGEST_SLEEP = 1e9  # s
-_HOLD_SECONDS = 5.0  # for which the last current stands in for a missing one
-_SPIKE, _SPIKE_SAMPLES = 4.0, 2  # C
+_FULL_SECONDS = 900.0  # after which the input `full` is stale
+_HOLD_SECONDS, _HOLD_SAMPLES = 5.0, 2  # for which the last current stands in for a missing one
+_SPIKE = 4.0  # C
 _FOLLOWS = 0.3  # the least share of r0 times a real step of current that shows in the voltage
 _VISIBLE_STEP = 0.005  # of the voltage
 _NOISE_SIGMAS = 4.0
@@ -76,6 +77,16 @@ def _temperature(sim: Sim, cell: Cell, reading: Signal) -> tuple[Signal, Signal]
     return temperature, is_usable
 
 
+def _is_full(sim: Sim, reading: Signal, is_not_drained: Signal, asleep: Signal) -> Signal:
+    """A charger's signal may stay set. It is stale after a while, and from the first real discharge."""
+    if reading is None:
+        return 0.0
+    stored, is_set = sim.state("full_seconds"), _within(reading, 0.5, 1.5)
+    seconds = where(is_not_drained, stored + where(stored > 0, asleep, 0.0), _FULL_SECONDS)
+    sim.next(stored, minimum(seconds + sim.dt, _FULL_SECONDS) * is_set)
+    return both(is_set, seconds < _FULL_SECONDS)
+
+
 def _sustained(sim: Sim, current: Signal, asleep: Signal) -> Signal:
     stored, share = sim.state("sustained_current"), relaxation(SUSTAINED_SECONDS, sim.dt)
     sustained = where(sim.first, 0.5 * current, stored / (1 + asleep / SUSTAINED_SECONDS))
@@ -93,21 +104,21 @@ def screened(sim: Sim, cell: Cell, readings: Readings) -> Sample:
 
     # The two sensors check each other, because a step of current moves the voltage by r0 times its size.
     current_step, voltage_step = abs(readings.current - last_current), abs(voltage - last_voltage)
-    should_move = both(current_in_range, r0 * current_step > _VISIBLE_STEP * volts)
-    is_stuck = both(voltage_in_range, voltage_step == 0, either(was_stuck, should_move))
     is_sudden = both(current_step > _SPIKE * cell.capacity, abs(readings.current) > abs(last_current))
-    is_brief = missing < (_SPIKE_SAMPLES - 0.5) * sim.dt
-    is_spike = both(is_sudden, is_brief, voltage_in_range, voltage_step < _FOLLOWS * r0 * current_step)
+    is_spike = both(is_sudden, negation(was_stuck), voltage_in_range, voltage_step < _FOLLOWS * r0 * current_step)
     has_current = both(current_in_range, negation(is_spike))
+    should_move = both(has_current, r0 * current_step > _VISIBLE_STEP * volts)
+    is_stuck = both(voltage_in_range, voltage_step == 0, either(was_stuck, should_move))
 
-    unmeasured, bridged = where(has_current, 0.0, missing + sim.dt), max(_HOLD_SECONDS, (_SPIKE_SAMPLES + 0.5) * sim.dt)
+    unmeasured, bridged = (missing + sim.dt) * negation(has_current), max(_HOLD_SECONDS, (_HOLD_SAMPLES + 0.5) * sim.dt)
     current = where(has_current, readings.current, where(unmeasured > bridged, 0.0, last_current))
     has_voltage = both(voltage_in_range, negation(is_stuck))
-    sim.next(states, [current, voltage, unmeasured, both(is_stuck, has_current)])
+    sim.next(states, [current, where(is_spike, last_voltage, voltage), unmeasured, is_stuck])
 
     temperature, has_temperature = _temperature(sim, cell, readings.temperature)
-    asleep, full = (0.0 if reading is None else reading for reading in (readings.asleep, readings.full))
-    asleep = where(asleep > 0, minimum(asleep, _LONGEST_SLEEP), 0.0)
+    asleep = (
+        0.0 if readings.asleep is None else where(readings.asleep > 0, minimum(readings.asleep, _LONGEST_SLEEP), 0.0)
+    )
     return Sample(
         current=current,
         previous_current=last_current,
@@ -116,7 +127,7 @@ def screened(sim: Sim, cell: Cell, readings: Readings) -> Sample:
         voltage_step=voltage - last_voltage,
         temperature=temperature,
         asleep=asleep,
-        is_full=both(_within(full, 0.5, 1.5), current > -2 * IDLE * cell.capacity),  # else the flag is stale
+        is_full=_is_full(sim, readings.full, current > -2 * IDLE * cell.capacity, asleep),
         has_current=has_current,
         has_voltage=has_voltage,
         has_temperature=has_temperature,

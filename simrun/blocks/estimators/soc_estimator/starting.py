@@ -1,7 +1,5 @@
 """When the filter starts, and from which SOC."""
 
-
-
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.screening import Sample
@@ -16,6 +14,8 @@ _PROOF_SECONDS, _FEWEST_OUTLIERS = 300.0, 3
 _FALLBACK_SECONDS = 3600.0
 BUSY = 0.1  # C
 _NEARLY_FULL = 0.95
+_BEYOND_ENDS = 0.05  # SOC
+_CEILING_SLACK, _CEILING_DRIFT, _UNMEASURED_CHARGE = 0.2, 0.03, 2.0  # of the charge; C; C
 
 
 class Starter:
@@ -70,10 +70,10 @@ class Starter:
         combined = self.count + weight * gap, self.count_variance * (1 - weight)
         return where(self._is_on_trial, combined[0], soc), where(self._is_on_trial, combined[1], variance), contradicts
 
-    def follow(self, model: Model, current: Signal, soc: Signal, is_outlier: Signal, contradicts: Signal) -> None:
+    def follow(self, model: Model, current: Signal, soc: Signal, disagrees: Signal, contradicts: Signal) -> None:
         """Sets the states for the next sample, given this one's estimate."""
         sim, sample, counted = self._sim, self._sample, model.counted(current)
-        credit = minimum(self._credit + where(is_outlier, -sim.dt, sample.is_whole * sim.dt), _PROOF_SECONDS)
+        credit = minimum(self._credit + where(disagrees, -sim.dt, sample.is_whole * sim.dt), _PROOF_SECONDS)
         is_lost = credit < -(_FEWEST_OUTLIERS - 0.5) * sim.dt
         sim.next(self._credit, credit * negation(is_lost))
 
@@ -91,3 +91,17 @@ class Starter:
         wrong_capacity = (model.doubts.capacity * counted) ** 2 * (_TRIAL_SECONDS / sim.dt)
         grown = self.count_variance + model.process_noise(current).soc + wrong_capacity
         sim.next(self.count_variance, grown * self._is_on_trial)
+
+
+def soc_range(sim: Sim, sample: Sample, counted: Signal, is_starting: Signal) -> tuple[Signal, Signal]:
+    """Where the filter's SOC can be. A charger or a load may take a cell a little beyond the ends of its file.
+
+    The cell was at most full at the start, so it now holds at most that and the charge counted since. Without this
+    ceiling, a voltage that reads high would keep the estimate at full while the cell is being discharged.
+    """
+    last = sim.state("ceiling", 1.0)
+    hours = (_CEILING_DRIFT * sim.dt + _UNMEASURED_CHARGE * (sample.asleep + sample.is_gap * sim.dt)) / 3600
+    raised = (last + counted + _CEILING_SLACK * abs(counted) + hours) * negation(is_starting) + is_starting
+    ceiling = clip(raised + sample.is_full, 0.0, 1 + _BEYOND_ENDS)
+    sim.next(last, ceiling)
+    return where(is_starting, 0.0, -_BEYOND_ENDS), ceiling

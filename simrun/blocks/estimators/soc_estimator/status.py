@@ -11,6 +11,7 @@ from simrun.expr.functions import either, negation, relaxation
 _DISAGREEMENT_SECONDS, _DISAGREEMENT_SHARE = 120.0, 0.05
 _RESTLESS_WEIGHT = 3.0  # a load that the ammeter misses shows only at its steps
 _PLAUSIBLE_RESISTANCE, _PLAUSIBLE_FADE = (0.5, 2.5), (-0.2, 0.7)
+_STRAIN_SIGMAS = 7.0
 _PLAUSIBLE_OFFSET = 0.1  # C
 
 
@@ -25,6 +26,11 @@ class Status(IntFlag):
 
 def _outside(value: Signal, lower: float, upper: float) -> Signal:
     return either(value < lower, value > upper)
+
+
+def is_strained(x: State) -> Signal:
+    """A voltage that drifts away slowly gives no outlier, because the filter takes it as an error of the model."""
+    return x.bias**2 + x.ripple**2 > _STRAIN_SIGMAS**2
 
 
 def is_implausible(mean: State, resistance: Signal, capacity: Signal) -> Signal:
