@@ -64,10 +64,17 @@ def test_a_glitch_is_seen_under_a_heavy_load_too():
     assert np.ptp(found.error[1229:1262]) < 0.001 and found.status[1255] == DISAGREES
 
 
-def test_the_count_comes_back_after_a_voltage_fault_that_was_believed():
-    found = counted_for_hours(-0.15, 900)
-    assert found.error[13_400] < -0.3 and found.status[13_400] & RESTARTED
-    assert abs(found.error[13_900:]).max() < 0.03
+@pytest.mark.parametrize(("volts", "seconds"), [(-0.15, 400), (0.15, 900)])
+def test_the_count_comes_back_after_a_voltage_fault_that_was_believed(volts, seconds):
+    found, end = counted_for_hours(volts, seconds), 12_600 + seconds
+    assert abs(found.error[end - 1]) > 0.3 and found.status[end - 1] & RESTARTED
+    assert abs(found.error[end + 400 :]).max() < 0.02
+
+
+def test_a_learned_offset_is_not_counted_while_the_current_is_missing():
+    truth = plant(KNEE, steps((0, 6 * 3600), step=10), 0.6, 10)
+    found = estimated(KNEE, truth, 10, current=spoiled(truth.current + 0.03, slice(1800, None), np.nan))
+    assert found.offset[-1] > 0.02 and abs(found.soc[-1] - found.soc[1810]) < 0.001
 
 
 def test_a_cell_that_is_swapped_in_use_is_believed_after_five_minutes_and_told_for_an_hour():

@@ -207,3 +207,9 @@ def test_the_reported_deviations():
     found = steps._outputs(CELL, Estimate(x, None), x, State(soc=4e-4, fade=0.01))
     expected = {"soc": 1, "soc_std": 0.02, "offset": 0, "capacity": 1.6, "capacity_std": 0.128, "resistance": 1.3}
     assert found == pytest.approx(expected)
+
+
+def test_the_fade_and_the_hysteresis_keep_their_ranges():
+    wild = Estimate(State(soc=0.5, fade=-2, hysteresis=3), any_estimate(0).covariance)
+    assert steps._constrained(wild, 0.0, 1.0).mean == State(soc=0.5, fade=-0.4, hysteresis=1)
+    assert steps._outputs(CELL, wild, wild.mean, State())["capacity"] == pytest.approx(2 / 0.6)

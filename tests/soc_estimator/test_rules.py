@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from simrun.battery.cell_files import load_cell
-from simrun.blocks.estimators.soc_estimator import screening, starting, status, unknown_past
+from simrun.blocks.estimators.soc_estimator import innovations, ocv, screening, starting, status, unknown_past
 from simrun.blocks.estimators.soc_estimator.screening import Readings, Sample
-from simrun.blocks.estimators.soc_estimator.state import State, at
+from simrun.blocks.estimators.soc_estimator.state import Estimate, State, at
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from tests.helpers import LINEAR_CELL
-from tests.soc_estimator.test_pieces import model_at, numbers
+from tests.soc_estimator.bench import PLATEAU
+from tests.soc_estimator.test_pieces import CIRCUIT, SIZE, model_at, numbers
 
 CELL, TUNING = load_cell(LINEAR_CELL), Tuning()
 
@@ -113,7 +114,10 @@ def started(rows, soc0_std=0.3, soc=0.5, disagrees=(), dt=1.0, amperes=0.0):
 
     def one(numbered):
         number, row = numbered
-        starter, model = starting.Starter(sim, 0.5, soc0_std, row, soc, 2.0), model_at(State(soc=soc), dt)
+        starter, model = (
+            starting.Starter(sim, 0.5, soc0_std, row, soc, 2.0),
+            model_at(State(soc=soc), dt, asleep=row.asleep),
+        )
         starter.count_on(model.counted(amperes))
         starter.reported = starter.with_stored(soc, 1e-4)
         starter.follow(model, amperes, soc, float(number in disagrees), starter.reported[2])
@@ -148,6 +152,18 @@ def test_a_disagreement_must_outlast_the_agreement(agreed, restart):
     found = started([sample()] * 900, disagrees=range(agreed, restart))
     assert rows_with("is_opening", found)[4:] == list(range(restart, restart + 4))
     assert rows_with("has_restarted", found)[0] == restart
+
+
+@pytest.mark.parametrize("dt", [0.1, 60])
+def test_credit_and_the_trial_are_in_seconds_but_last_a_few_samples(dt):
+    assert rows_with("has_restarted", started([sample()] * 20, disagrees=range(4, 20), dt=dt))[0] == 11
+    assert rows_with("accepts_stored", started([sample()] * 3010, 0.02, dt=dt)) == [max(8, round(300 / dt))]
+
+
+def test_a_stored_soc_stays_in_range_and_is_less_sure_after_a_sleep():
+    assert started([sample()] * 50, 0.02, dt=2.0, amperes=50.0)[-1].count == 1
+    woken = started([sample(asleep=8 * 3600.0), sample()], 0.01)[-1]
+    assert woken.count_variance == pytest.approx(0.01**2 + 8 * 0.007**2, rel=1e-3)
 
 
 def test_a_sleep_counts_towards_the_hour_after_a_restart():
@@ -233,3 +249,46 @@ def test_one_disagreement_is_no_news(dt, disagrees, restless, first):
     sim, row = Stepper(dt), sample(has_temperature=1.0)
     flags = sim.each(lambda _: status.status(sim, row, disagrees, restless, 0.0, 0.0), range(10))
     assert flags == [0] * first + [8] * (10 - first)
+
+
+def by_voltage(errors, count=0.5, has_restarted=0.0, x=None, variances=None, **changes):
+    """The last innovation and outlier flag, of voltages that are so far from the prediction."""
+    x, sim = x or State(soc=0.5), Stepper()
+    prior = Estimate(x, np.diag(variances or [0.0] * SIZE).astype(object))
+    starter = SimpleNamespace(forgets_load=0.0, has_restarted=has_restarted, count=count)
+
+    def one(error):
+        voltage = model_at(x, **changes).voltage(x, CIRCUIT) + error
+        model = model_at(x, voltage=voltage, has_current=1.0, has_voltage=1.0, **changes)
+        return innovations.from_voltage(sim, model, prior, CIRCUIT, starter)
+
+    return sim.each(one, errors)[-1]
+
+
+def test_an_outlier_is_four_deviations_off():
+    x = State(soc=0.5)
+    white, discount, lasting, seconds = model_at(x).voltage_noise(x, CIRCUIT)
+    variances, state_variance = State(soc=1e-4, hysteresis=1), 1e-4 + 0.01**2
+    limit = 4 * np.sqrt(state_variance + white + lasting + 0.015**2)
+    (near, is_out), (_, is_far_out) = (by_voltage([share * limit], variances=variances) for share in (-0.999, 1.001))
+    assert near.is_used and not is_out and is_far_out
+    assert near.variance == pytest.approx(state_variance + white + discount + lasting * seconds / 2)
+
+
+@pytest.mark.parametrize(
+    ("count", "error", "hysteresis_variance", "is_outlier"),
+    [(0.55, 0.05, 0, 1), (0.59, 0.05, 0, 0), (0.5, 0, 0, 0), (0.55, 0.05, 16, 0)],
+)
+def test_a_voltage_that_fits_the_old_count_and_not_the_estimate_speaks_against_the_estimate(
+    count, error, hysteresis_variance, is_outlier
+):
+    quiet = {"previous_current": 0.0, "current": 0.0, "sustained_current": 0.0, "asleep": 1.0}
+    variances = State(hysteresis=hysteresis_variance)
+    assert by_voltage([error], count, 1.0, variances=variances, **quiet)[1] == is_outlier
+
+
+def test_the_slope_that_counts_is_the_least_over_all_that_the_voltage_allows():
+    """The estimate is on the knee, but the voltage also allows most of the plateau."""
+    curve = load_cell(PLATEAU).ocv
+    wide, narrow = (ocv.linearise_ocv(curve, TUNING, 0.145, 0.01, curve.at(0.145), std, 0.0) for std in (0.025, 0.008))
+    assert (wide.gain_scale, narrow.gain_scale) == (0, 1)
