@@ -41,15 +41,6 @@ def fitted(folder, name, credit, slow_test, logs):
         (LIBRARY / "cells" / path.name).write_text(credit[0] + text, encoding="utf-8")
 
 
-def voltage_rmse(cell, path):
-    blocks = {
-        "log": {"type": "from_file", "path": path},
-        "cell": {"type": "battery", "cell": cell, "inputs": ["log.current", "log.temperature"]},
-        "error": {"type": "score", "inputs": ["log.voltage", "cell"]},
-    }
-    return 1e3 * simrun.run({"solver": {"step": 1}, "blocks": blocks}).scores["error"]["cell"]["rmse"]
-
-
 def assessed(drives, estimators):
     recordings = {}
     for drive in drives:
@@ -86,15 +77,13 @@ def soc_estimator_rows(title, rows):
 
 
 def every_estimator():
-    """On the library's cells: the mean over the eight scenarios, and the cell's open-loop voltage error."""
+    """On the library's cells: the mean over the eight scenarios."""
     rows = {name: [x for x in drives if x.cell not in cells.FITS] for name, (_, drives) in cells.CHOSEN.items()}
     rows = {name: drives for name, drives in rows.items() if drives}
     marks = [assessed(drives, study.USUAL_ESTIMATORS) for drives in rows.values()]
     print(f"\n| Estimator | {' | '.join(rows)} |")
     for name in study.USUAL_ESTIMATORS:
         print(f"| `{name}` | " + " | ".join(f"{np.mean([*points(own, name).values()]):.2f}" for own in marks) + " |")
-    voltages = ([voltage_rmse(x.cell, cells.recording_of(x).path) for x in drives] for drives in rows.values())
-    print("| Voltage RMSE, mV | " + " | ".join(f"{np.mean(own):.1f}" for own in voltages) + " |")
 
 
 def leaf_module(data):
