@@ -11,8 +11,8 @@ import numpy as np
 import simrun
 from benchmarks.common import REFERENCE, SIMRUN, data_folder, figure, in_turns, process, ratio, seconds, target
 from benchmarks.peers import model, with_c, with_filterpy
-from simrun.common.files import LIBRARY
 from simrun.common.yaml_files import plain, read_yaml
+from tests.helpers import ROOT
 
 GAINS = {"pi.kp": model.KP, "pi.ki": model.KI}
 PEERS = {"pathsim": "PathSim", "bdsim": "bdsim", "control": "python-control", "thevenin": "thevenin"}
@@ -115,8 +115,8 @@ def many_cells():
 
 def tables():
     print("A cell with tables on a measured drive, ns a step")
-    cell, tuning = (
-        plain(read_yaml(LIBRARY / "cells/panasonic-18650pf.yaml")),
+    cell, tuning = (  # this stored cell has only the parts that the peer implements
+        plain(read_yaml(ROOT / "tests/releases/0.1.0/cells/panasonic-18650pf.yaml")),
         {"q": [1e-7] * 4, "r": 1e-3, "p0": [1e-2] * 4},
     )
     log = {"type": "from_file", "path": data_folder() / "panasonic_18650pf/25degC_LA92.mat"}
