@@ -81,7 +81,7 @@ def _next_rows(client: Any, pending: Any, address: str) -> list[Row]:
                 raise ConnectionError("the scheduler is gone")
             _wait_for_a_worker(client, address)
             checked = time.monotonic()
-    answer = next(pending).result()
+    _, answer = next(pending)
     if isinstance(answer, tuple):
         raise InputError(f"the Dask worker at {answer[0]} {answer[1]} on every worker, and go on with --resume")
     return list(answer)
@@ -99,7 +99,8 @@ def on_cluster(
     with client:
         _wait_for_a_worker(client, address)
         threads, task = max(1, sum(client.nthreads().values())), _remote_task()
-        batches, pending = batches_for(threads), distributed.as_completed(loop=client.loop)
+        # A batch counts as ready only once its rows are here: to fetch them from a worker that has died never ends.
+        batches, pending = batches_for(threads), distributed.as_completed(loop=client.loop, with_results=True)
 
         def submit(count: int) -> None:
             for runs in islice(batches, count):
