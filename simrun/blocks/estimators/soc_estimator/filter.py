@@ -144,7 +144,7 @@ def step(
     circuit = Circuit(*map(Lags.from_vector, lags))
     is_new = as_vector([starter.forgets_load] * len(last))
     is_new[LASTING] = starter.forgets_all
-    initial = unknown_past.initial_estimate(model, past, starter.count)
+    initial = unknown_past.initial_estimate(model, past, starter.first_soc())
     prior = _predicted(model, memory.estimate, current, initial, is_new)
     prior = innovations.widened_for_charger(prior, sample.is_full)
 

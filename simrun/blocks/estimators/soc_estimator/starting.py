@@ -13,7 +13,7 @@ _VAGUE_STD = 0.25  # a start that is this unsure is a mere guess
 _PROOF_SECONDS, _FEWEST_OUTLIERS = 300.0, 3
 _FALLBACK_SECONDS = 3600.0
 BUSY = 0.1  # C
-_NEARLY_FULL = 0.95
+_LOWEST_GUESS, _NEARLY_FULL = 0.25, 0.95
 _BEYOND_ENDS = 0.05  # SOC
 _CEILING_SLACK, _CEILING_DRIFT, _UNMEASURED_CHARGE = 0.2, 0.03, 2.0  # of the charge; C; C
 
@@ -57,6 +57,10 @@ class Starter:
         """A mere guess is kept off the ends of the tables, where resistances soar."""
         margin = where(self._left == self._opening, WIDEST_STD, 0.0)
         return clip(soc, margin, 1 - margin)
+
+    def first_soc(self) -> Signal:
+        """A guess near empty is raised. Under load the soaring resistances there would seem to confirm it."""
+        return maximum(self.count, self.is_opening * _LOWEST_GUESS)
 
     def count_on(self, counted: Signal) -> None:
         """Brings `count` up to this sample."""
