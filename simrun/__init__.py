@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from simrun.api.diagrams import Diagram, load
     from simrun.api.exporting import export_c
     from simrun.api.fitting import fit, inspect
+    from simrun.api.linearizing import LinearModel, linearize
     from simrun.api.results import Interrupted, Result, RunError, run
     from simrun.api.sweeps import Sweep, sweep
     from simrun.api.tuning import tune
@@ -26,6 +27,8 @@ __all__ = [
     "__version__",
     "assess",
     "examples",
+    "linearize",
+    "LinearModel",
     "load",
     "new",
     "schema",
@@ -38,7 +41,7 @@ __all__ = [
     "run",
 ]
 
-_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting", "exporting", "assessing")
+_MODULES = ("diagrams", "results", "catalogue", "tuning", "sweeps", "fitting", "exporting", "assessing", "linearizing")
 
 
 def __getattr__(name: str) -> Any:

@@ -252,6 +252,23 @@ def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool
 
 @commands.command()
 @diagram_arguments
+@click.option("--input", multiple=True, metavar="SIGNAL", help="Where a small signal is added. May be repeated.")
+@click.option("--output", multiple=True, metavar="SIGNAL", help="Where it is measured. May be repeated.")
+@click.option("--loop", metavar="SIGNAL", help="In place of those: open the loop here, and give its margins.")
+@click.option("--open", multiple=True, metavar="SIGNAL", help="Hold this signal, which cuts the feedback through it.")
+@click.option("--at", default="0", metavar="TIME", help="Run until this time first; 0 by default.")
+@folder_options
+def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
+    """Give a diagram's linear model: matrices, poles, a Bode plot and margins."""
+    from simrun.report import terminal
+    from simrun.report.file_names import storable_name
+
+    out = out or Path("out", storable_name(f"{Path(source).stem}-linear"))
+    terminal.show_linearized(simrun.linearize(source, out=out, plots=not no_plots, **options)._found, out, as_json)
+
+
+@commands.command()
+@diagram_arguments
 @click.option("--block", required=True, metavar="NAME", help="The block or subsystem to export.")
 @click.option("-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write NAME.h and NAME.c.")
 @click.option("--float32", is_flag=True, help="Use float throughout, in place of double.")
@@ -289,16 +306,17 @@ def check(source: str, set: Any, plugins: Any) -> None:
 @click.option(
     "--format", type=click.Choice(["svg", "png", "dot", "mermaid"]), help="Text is printed unless -o is given."
 )
-@click.option("--open", "--expand", "opened", is_flag=True, help="Show what is inside the subsystems.")
+@click.option("--open", "--expand", "opened", is_flag=True, help="Show what is inside the subsystems and charts.")
+@click.option("--block", metavar="NAME", help="Draw only this chart, as its states and transitions.")
 @force_option
 def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | None, **options: Any) -> None:
-    """Draw a diagram."""
+    """Draw a diagram, or one of its charts."""
     from simrun.report import terminal
     from simrun.report.file_names import storable_name
 
     diagram = simrun.load(source, set, plugins=plugins)
     if out is None and format not in ("dot", "mermaid"):
-        out = Path(storable_name(f"{diagram.name}.{format or 'svg'}"))
+        out = Path(storable_name(f"{(options['block'] or diagram.name).replace('/', '.')}.{format or 'svg'}"))
     drawing = diagram.draw(out, format=format, **options)
     terminal.say(f"Wrote {out}" if out else drawing.decode().rstrip())
 

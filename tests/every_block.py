@@ -1,4 +1,4 @@
-"""One use of every block type. `u` and `v` are signals near 0; `i` and `volts` belong to a cell."""
+"""One use of every block type. `u` and `v` are signals near 0; `i` and `volts` belong to a cell; `pair` is a vector."""
 
 import numpy as np
 
@@ -33,6 +33,17 @@ EVERY_BLOCK = [
     {"type": "from_file", "path": "log.csv"},
     {"type": "cell_log", "path": "log.csv", "cell": "zou2014", "soc0": 0.5},
     {"type": "gain", "gain": 3, "inputs": "u"},
+    {"type": "gain", "matrix": [[1, 2], [3, 4], [0, 1]], "inputs": "pair"},
+    {"type": "initial_guess", "value": 1, "inputs": "u"},
+    {
+        "type": "chart",
+        "inputs": ["u", "v"],
+        "states": {
+            "a": {"set": {"y": 1}, "go": [{"to": "b", "when": "u > 0", "for": 0.5}, {"to": "c", "after": 2}]},
+            "b": {"set": {"z": 2}, "go": [{"to": "a", "when": "v < 0"}]},
+            "c": {"set": {"y": -1}, "go": [{"to": "b"}]},
+        },
+    },
     {"type": "sum", "signs": "-+", "inputs": ["u", "v"]},
     {"type": "product", "operations": "*/", "inputs": ["u", "volts"]},
     {"type": "expression", "expr": "max(a, b) if a > 0 else atan2(a, b) % 0.3", "inputs": {"a": "u", "b": "v"}},
@@ -48,6 +59,8 @@ EVERY_BLOCK = [
     {"type": "lookup", "x": [-1, 0, 0.5, 2], "y": [3, 1, 4, 1], "inputs": "u"},
     {"type": "lookup2d", "x": [-1, 0, 1], "y": [0, 1], "z": [[1, 2], [3, 5], [4, 0]], "inputs": ["u", "v"]},
     {"type": "integrator", "upper": 0.5, "inputs": ["u", "v"]},
+    {"type": "integrator", "inputs": {"u": "u", "reset": "v", "initial": "i", "upper": "volts"}},
+    {"type": "derivative", "inputs": "u"},
     {"type": "unit_delay", "period": 1, "inputs": "u"},
     {"type": "zoh", "period": 2, "inputs": "u"},
     {"type": "transport_delay", "delay": 1.2, "inputs": "u"},
@@ -63,9 +76,19 @@ EVERY_BLOCK = [
     {"type": "high_pass", "cutoff": 0.1, "period": 1, "inputs": "u"},
     {"type": "pid", "ki": 1, "kd": 1, "n": 2, "upper": 1, "anti_windup": "clamping", "inputs": ["u", "v", "i"]},
     {"type": "charger", "current": 2, "voltage": 4.2, "inputs": "volts"},
+    {"type": "kalman_filter", "a": -np.eye(2), "b": [1, 0], "c": np.eye(2), "q": 1, "r": 1, "inputs": ["v", "pair"]},
+    {
+        "type": "protocol",
+        "capacity": 24,
+        "repeat": 2,
+        "steps": ["Charge at 1C for 3 s", "Hold at 4 V for 4 s", "Discharge at 9 W for 5 s or until 3.7 V"],
+        "inputs": "volts",
+    },
+    {"type": "resistor", "resistance": 2, "inputs": "volts"},
     {"type": "power_load", "power": -5, "inputs": "volts"},
     {"type": "sensor", "noise": 0.1, "spike": 1, "resolution": 0.01, "delay": 0.7, "dropout": 0.1, "inputs": "u"},
     *({"type": reduction, "inputs": "u"} for reduction in ("mean", "min", "max", "total")),
+    {"type": "stack", "inputs": ["u", "v"]},
     {"type": "pick", "index": 0, "inputs": "u"},
     {"type": "battery", "cell": "zou2014", "soc0": 0.5, "disturbance": 1e-4, "inputs": "u"},
     {
@@ -100,6 +123,7 @@ def diagram_around(block, cells=1):
         "v": {"type": "sine", "frequency": 0.11, "phase": 1},
         "i": {"type": "gain", "gain": 20, "inputs": "v"},
         "volts": {"type": "battery", "cell": "zhu2017", "soc0": np.linspace(0.6, 0.8, cells), "inputs": "i"},
+        "pair": {"type": "stack", "inputs": ["v", "i"]},
         "y": block,
     }
     ports = [str(port) for port in simrun.load(diagram(blocks, step=0.5, stop=40)).graph if port.block == "y"]

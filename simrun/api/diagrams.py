@@ -12,6 +12,7 @@ from simrun.common.files import write_files
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace
+from simrun.solver.linking import link
 from simrun.solver.sizes import check_size
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ class Diagram:
     def __init__(self, flat: FlatDiagram) -> None:
         self._flat, self._traced = flat, trace([flat])
         check_size(self._traced)
+        if self._traced.loops or flat.timing.tableau.is_implicit:
+            link(self._traced)  # only this finds how many unknowns depend on each other
 
     @property
     def name(self) -> str:
@@ -42,20 +45,32 @@ class Diagram:
 
     @property
     def graph(self) -> "nx.DiGraph":
-        """A DAG of (block, port) outputs, with an edge only where one needs another within the same step."""
+        """A DAG of (block, port) outputs, with an edge only where one needs another within the same step.
+
+        A solved algebraic loop is one node, whose attribute `loop` lists its outputs.
+        """
         return self._traced.graph.copy()
 
     def draw(
-        self, out: str | Path | None = None, *, format: str | None = None, opened: bool = False, overwrite: bool = False
+        self,
+        out: str | Path | None = None,
+        *,
+        format: str | None = None,
+        opened: bool = False,
+        overwrite: bool = False,
+        block: str | None = None,
     ) -> bytes:
-        """The drawing as svg, png, dot or mermaid. It is also written to `out`, whose ending sets the format."""
+        """The drawing as svg, png, dot or mermaid. It is also written to `out`, whose ending sets the format.
+
+        `block` names a chart, which is then drawn alone.
+        """
         from simrun.report.drawing import FORMATS, drawn
-        from simrun.report.sketch import sketch
+        from simrun.report.sketch import sketch, sketch_of_chart
 
         format = format or (FORMATS.get(Path(out).suffix.lower()) if out else "svg")
         if not format:
             raise InputError(f"cannot tell the format from the name {out}; end it in one of {', '.join(FORMATS)}")
-        drawing = drawn(sketch(self._flat, opened), format)
+        drawing = drawn(sketch(self._flat, opened) if block is None else sketch_of_chart(self._flat, block), format)
         write_files({Path(out): drawing} if out else {}, overwrite=overwrite)
         return drawing
 

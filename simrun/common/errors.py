@@ -52,11 +52,15 @@ class InputError(SimrunError, ValueError):
 
 
 class ParameterError(ValueError):
-    """Raised by a block or a cell about one of its own parameters; the loader adds the file and line."""
+    """Raised by a block or a cell about one of its own parameters; the loader adds the file and line.
 
-    def __init__(self, parameter: str, message: str) -> None:
-        super().__init__(parameter, message)
-        self.parameter, self.message = parameter, message
+    `within` leads to a part of a parameter that is a mapping or a list.
+    """
+
+    def __init__(self, parameter: str, message: str, *within: str | int) -> None:
+        super().__init__(parameter, message, *within)
+        self.keys, self.message = (parameter, *within), message
+        self.parameter = ".".join(map(str, self.keys))
 
     def __str__(self) -> str:
         return f"{self.parameter}: {self.message}"

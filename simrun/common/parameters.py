@@ -148,7 +148,7 @@ def validated(model: type[Model], raw: Any, place: Place | None, block: str | No
                 continue  # a word or a number: the number's own complaint says more
             keys, cause = detail["loc"], detail.get("ctx", {}).get("error")
             if isinstance(cause, ParameterError):
-                keys, cause = (*keys, cause.parameter), cause.message
+                keys, cause = (*keys, *cause.keys), cause.message
             keys = tuple(
                 key for key in keys if not re.search(r"[\[(]", str(key))
             )  # pydantic's names for a union's arms

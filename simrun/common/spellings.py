@@ -2,9 +2,8 @@
 
 import re
 
-_SEVERAL = "a `scope` or a `state_space` takes a list of signals, and a list in a parameter makes a vector"
 _TYPES = {
-    "mux, bus_creator, vector_concatenate": f"there is no block that joins signals: {_SEVERAL}",
+    "mux, bus_creator, vector_concatenate": "use `stack`, which makes a vector of a list of signals",
     "demux, selector, bus_selector": "use `pick` for one cell of a vector, or write block.port for one output",
     "delay": "use `unit_delay` for one sample, or `transport_delay` for a time",
     "memory": "use `unit_delay`",
@@ -17,7 +16,13 @@ _TYPES = {
     "relational_operator, compare_to_constant, compare_to_zero": "use `compare`",
     "logical_operator, and, or, not": "use `logic`, with `operator`",
     "transfer_fcn, discrete_transfer_fcn, discrete_filter, zero_pole, tf": "use `transfer_function`",
-    "derivative": "use `transfer_function` with num: [n, 0] and den: [1, n], where n is a bandwidth in rad/s",
+    "discrete_derivative": "use `derivative`, with `period`",
+    "stateflow, state_machine, fsm": "use `chart`",
+    "assertion": "use `assert`",
+    "matrix_gain, matrix_multiply": "use `gain`, with `matrix`",
+    "enable, enabled_subsystem": "use `subsystem`, with `enable: SIGNAL`",
+    "algebraic_constraint, ic": "use `loops: solve` in the solver section, and an `initial_guess` block",
+    "experiment, cycler": "use `protocol`",
     "discrete_time_integrator": "use `integrator`, with `period`",
     "pid_controller, pi": "use `pid`",
     "sine_wave": "use `sine`, whose frequency is in Hz",

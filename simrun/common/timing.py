@@ -16,23 +16,32 @@ ON_GRID = 1e-7
 
 @dataclass(frozen=True)
 class Tableau:
-    """An explicit Runge-Kutta method."""
+    """A Runge-Kutta method. A row of `a` has a weight for each earlier stage, and if implicit, one for its own."""
 
     a: tuple[tuple[float, ...], ...]
     b: tuple[float, ...]
 
+    @property
+    def is_implicit(self) -> bool:
+        return len(self.a[-1]) == len(self.a)
+
     def growth(self, z: Any) -> Any:
-        """By how much one step multiplies the solution of x' = p x, where z = p * step."""
+        """By how much one explicit step multiplies the solution of x' = p x, where z = p * step."""
         slopes: list[Any] = []
         for row in self.a:
             slopes.append(z * (1 + sum(weight * slope for weight, slope in zip(row, slopes))))
         return abs(1 + sum(weight * slope for weight, slope in zip(self.b, slopes)))
 
 
+# TR-BDF2 (Bank et al. 1985; as a tableau, Hosea and Shampine 1996): a trapezoidal stage, then a BDF2 stage.
+# Its order is 2. Unlike the trapezoidal rule it damps the fastest modes at once, and unlike BDF2 it needs no past step.
+_OWN, _EARLIER = 1 - math.sqrt(0.5), math.sqrt(0.125)
+
 TABLEAUX = {
     "euler": Tableau(a=((),), b=(1.0,)),
     "heun": Tableau(a=((), (1.0,)), b=(0.5, 0.5)),
     "rk4": Tableau(a=((), (0.5,), (0.0, 0.5), (0.0, 0.0, 1.0)), b=(1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+    "trbdf2": Tableau(a=((), (_OWN, _OWN), (_EARLIER, _EARLIER, _OWN)), b=(_EARLIER, _EARLIER, _OWN)),
 }
 
 
@@ -87,10 +96,13 @@ class Timing:
             low, high = (middle, high) if is_stable(middle) else (low, middle)
         digit = 10.0 ** (math.floor(math.log10(low)) - 2)
         largest = math.floor(low * (1 - 1e-6) / digit) * digit
-        return f"unstable at a {name} of {format_time(self.dt)}; the largest {name} that works is {largest:.3g} s"
+        advice = f"unstable at a {name} of {format_time(self.dt)}; the largest {name} that works is {largest:.3g} s"
+        return advice if self.sampled else f"{advice}, and `method: trbdf2` is stable at any step"
 
     def pole_advice(self, poles: Iterable[complex]) -> str | None:
         """Like step_advice, for decaying poles that the integration method would make grow."""
+        if self.tableau.is_implicit:
+            return None
         decaying = [pole for pole in poles if pole.real < -1e-9 * abs(pole)]
         return self.step_advice(
             lambda step: all(self.tableau.growth(p * step) < 1 or abs(p * step) < 1e-9 for p in decaying)

@@ -9,6 +9,10 @@ from simrun.common.parameters import PerCell
 from simrun.common.units import Quantity
 
 
+class Caption(str):
+    """Text that is only shown. Runs that differ in it, and in numbers, still have one shape."""
+
+
 def _children(tree: Any) -> dict[Any, Any] | None:
     if isinstance(tree, float | str | int | None):
         return None

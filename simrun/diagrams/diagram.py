@@ -26,6 +26,7 @@ class Placed:
     written: Written
     timing: Timing
     inputs: Mapping[str, Port]
+    enables: Mapping[str, Port]  # by the path of each enabled subsystem around it
 
     @property
     def path(self) -> str:
@@ -36,7 +37,7 @@ def problems_from(error: Exception, written: Written) -> list[Problem]:
     """An error from a block's own code, placed in the diagram."""
     if isinstance(error, InputError):
         return [Problem(str(problem), written.place, written.path) for problem in error.problems]
-    place = written.place_of(error.parameter) if isinstance(error, ParameterError) else written.place
+    place = written.place_of(*error.keys) if isinstance(error, ParameterError) else written.place
     return [Problem(str(error), place, written.path)]
 
 
@@ -45,6 +46,7 @@ class Subsystem:
     written: Written
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
+    enable: Port | None
 
 
 class Reloader(Protocol):

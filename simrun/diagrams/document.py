@@ -35,14 +35,16 @@ class Solver(Parameters):
     Parameters:
         step: The fixed time step.
         stop: The time of the last row. By default, the end of the shortest file that is read.
-        method: How continuous states are integrated.
+        method: How continuous states are integrated. `trbdf2` is implicit, for stiff systems.
         seed: Fixes all noise.
+        loops: What to do with an algebraic loop.
     """
 
     step: Duration
     stop: Annotated[float, Measure("s", least=0)] | None = None
-    method: Literal["euler", "heun", "rk4"] = "rk4"
+    method: Literal["euler", "heun", "rk4", "trbdf2"] = "rk4"
     seed: Annotated[int, Measure("", least=0, whole=True)] = 0
+    loops: Literal["refuse", "solve"] = "refuse"
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from simrun.diagrams.params import Budget, Params, assigned
 STUDIES = ("sweep", "tune")
 SUBSYSTEM = "subsystem"
 SUBSYSTEM_KEYS = ("type", "description", "diagram", "params", "inputs")
+ENABLE = "enable"
 _NAME = re.compile(
     r"[^\s./\\:*?\"<>|$\x00-\x1f\x7f]([^./\\:*?\"<>|$\x00-\x1f\x7f]{0,78}[^\s./\\:*?\"<>|$\x00-\x1f\x7f])?"
 )
@@ -50,7 +51,7 @@ class Written:
 def keys_within(block: Any, keys: list[str]) -> list[str]:
     """A subsystem's params are set like any other block's parameters."""
     is_param = isinstance(block, dict) and block.get("type") == SUBSYSTEM and keys[0] not in SUBSYSTEM_KEYS
-    return ["params", *keys] if is_param else keys
+    return ["params", *keys] if is_param and not (keys[0] == ENABLE and ENABLE in block) else keys
 
 
 class Flattener:
@@ -144,8 +145,8 @@ class Flattener:
         def complain(message: str, *keys: str) -> None:
             self.problems.append(Problem(message, instance.place_of(*keys), instance.path))
 
-        for key in raw.keys() - SUBSYSTEM_KEYS:
-            complain(f"unknown parameter '{key}'{did_you_mean(key, SUBSYSTEM_KEYS)}", key)
+        for key in raw.keys() - {*SUBSYSTEM_KEYS, ENABLE}:
+            complain(f"unknown parameter '{key}'{did_you_mean(key, [*SUBSYSTEM_KEYS, ENABLE])}", key)
         name, given = raw.get("diagram"), raw.get("params") or Located()
         if not isinstance(name, str):
             return complain("a subsystem needs 'diagram': the path of a file, or a library name", "diagram")

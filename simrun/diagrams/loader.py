@@ -1,11 +1,12 @@
 """From a document to a FlatDiagram, with every mistake that can be found reported together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from simrun.blocks.core.protocol import Block, inputs_of
+from simrun.blocks.core.protocol import Block, HostBlock, inputs_of
 from simrun.blocks.core.registry import Registry
+from simrun.blocks.general.sinks import Score
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated
@@ -15,9 +16,9 @@ from simrun.common.units import format_time
 from simrun.common.yaml_files import Located, place_of, with_values
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
 from simrun.diagrams.document import Document, Solver, from_python, read_document
-from simrun.diagrams.flatten import SUBSYSTEM, Flattener, Written
+from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Flattener, Written
 from simrun.diagrams.signals import infer_units, infer_widths
-from simrun.diagrams.wiring import Wiring
+from simrun.diagrams.wiring import Port, Wiring
 
 _NOT_PARAMETERS = ("type", "inputs", "description")
 
@@ -58,14 +59,19 @@ class Loader:
         outputs |= {w.path: tuple(found.block.output_units()) for w, found in built.items()}
         wiring = Wiring(outputs, flat.subsystems)
         wiring.outputs_of(scope)
-        inputs = {w: wiring.inputs_of(w, inputs_of(cls)) for w, cls in types.items()}
+        models = {w: found.block for w, found in built.items()}
+        inputs = {w: wiring.inputs_of(w, inputs_of(cls), models) for w, cls in types.items()}
         problems += wiring.problems
 
-        blocks = {w.path: Placed(found.block, w, found.timing, inputs[w]) for w, found in built.items()}
+        blocks = {
+            w.path: Placed(found.block, w, found.timing, inputs[w], wiring.enables_around(w))
+            for w, found in built.items()
+        }
         last_tick = 0
         signals: tuple[Any, Any] = {}, {}
         try:
             signals = self._signals(blocks)
+            problems += _enabling_problems(blocks, signals[0], flat.subsystems, wiring.enables)
             if solver and timing and len(built) == len(flat.blocks):
                 last_tick = self._last_tick(solver, timing, raw_solver, blocks)
         except InputError as error:
@@ -81,14 +87,18 @@ class Loader:
             last_tick,
             blocks,
             {
-                w.path: Subsystem(w, wiring.subsystem_inputs[w.path], wiring.subsystem_outputs[w.path])
+                w.path: Subsystem(
+                    w, wiring.subsystem_inputs[w.path], wiring.subsystem_outputs[w.path], wiring.enables.get(w.path)
+                )
                 for w in flat.subsystems
             },
             wiring.routes,
             *signals,
             (
                 *(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
-                *wiring.unclear_bare_names(signals[1]),
+                *wiring.unclear_bare_names(
+                    signals[1], {Port(p.path, x) for p in blocks.values() for x in p.block._side_outputs}
+                ),
             ),
             self,
         )
@@ -171,6 +181,19 @@ class Loader:
         return timing.ticks_within(stop)
 
 
+def _enabling_problems(
+    blocks: Mapping[str, Placed], widths: Mapping[Any, int], subsystems: list[Written], enables: Mapping[str, Port]
+) -> Iterator[Problem]:
+    for instance in subsystems:
+        if widths.get(enables.get(instance.path), 1) > 1:
+            message = f"{ENABLE} must be a single signal, not a vector; reduce it with max, min or pick"
+            yield Problem(message, instance.place_of(ENABLE), instance.path)
+    for placed in blocks.values():
+        if placed.enables and isinstance(placed.block, Score | HostBlock):
+            message = "it works on the steps of the whole run, so it cannot be in an enabled subsystem; move it out"
+            yield Problem(message, placed.written.place, placed.path)
+
+
 def _wired_alike(new: Placed, old: Placed) -> bool:
     if new.inputs != old.inputs:
         return False
@@ -178,6 +201,7 @@ def _wired_alike(new: Placed, old: Placed) -> bool:
     return a is b or (
         type(a) is type(b)
         and a.output_units() == b.output_units()
+        and a.vector_sizes() == b.vector_sizes()
         and a.parameter_widths() == b.parameter_widths()
         and all(a.output_width(port, 1) == b.output_width(port, 1) for port in a.output_units())
     )

@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from simrun.blocks.core import reference
 from simrun.blocks.core.protocol import Block, inputs_of
 from simrun.diagrams.document import FORMAT_VERSION, Solver
-from simrun.diagrams.flatten import SUBSYSTEM
+from simrun.diagrams.flatten import ENABLE, SUBSYSTEM
 
 _SIGNAL = {"type": "string", "description": "A signal: block, or block.port."}
 _PARAM = {"type": "string", "pattern": r"\$"}
@@ -63,7 +63,8 @@ def diagram_schema(blocks: Mapping[str, type[Block]], sections: Mapping[str, typ
         definition["required"] = definition.get("required", []) + ["inputs"] * bool(required or needs_more)
         by_type[name] = references[block, "validation"]
     by_type[SUBSYSTEM] = {
-        "properties": common | {"diagram": {"type": "string"}, "params": {"type": ["object", "string"]}, "inputs": {}},
+        "properties": common
+        | {"diagram": {"type": "string"}, "params": {"type": ["object", "string"]}, "inputs": {}, ENABLE: _SIGNAL},
         "required": ["diagram"],
         "additionalProperties": False,
     }

@@ -4,11 +4,14 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 
 from simrun.blocks.core.protocol import LIKE_INPUT
+from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.parameters import values_of
 from simrun.common.units import FRACTION, UNITS, unit_of, wrong_kind
 from simrun.diagrams.diagram import Placed, problems_from
 from simrun.diagrams.wiring import Port
+
+_MOST_JOINS_IN_A_ROW = 50
 
 
 def _settle(blocks: Mapping[str, Placed], update: Callable[[Placed], bool]) -> None:
@@ -28,6 +31,29 @@ def _settle(blocks: Mapping[str, Placed], update: Callable[[Placed], bool]) -> N
 
 
 def infer_widths(blocks: Mapping[str, Placed]) -> dict[str | Port, int]:
+    """A width that settles is 1 or final. One that is joined from others is not, so it is fixed for a whole pass."""
+    joined: dict[Port, int] = {}
+    for _ in range(_MOST_JOINS_IN_A_ROW):
+        widths, problems = _settled_widths(blocks, joined)
+        before, joined = joined, {}
+        for path, placed in blocks.items():
+            found = placed.block.joined_widths({port: widths.get(x, 1) for port, x in placed.inputs.items()})
+            joined |= {Port(path, name): width for name, width in found.items() if width > 1}
+        growing = [port for port in joined if joined[port] != before.get(port)]
+        if too_wide := [port for port in growing if joined[port] > limits.STACKED]:
+            message = f"its vector is over the limit of {limits.STACKED:,} entries, or it is an input of itself"
+            raise InputError(*problems_from(ValueError(message), blocks[too_wide[0].block].written))
+        if joined == before:
+            if problems:
+                raise InputError(*problems)
+            return widths
+    message = f"its width does not settle: it is an input of itself, or follows over {_MOST_JOINS_IN_A_ROW} others"
+    raise InputError(*problems_from(ValueError(message), blocks[(growing or list(before))[0].block].written))
+
+
+def _settled_widths(
+    blocks: Mapping[str, Placed], joined: Mapping[Port, int]
+) -> tuple[dict[str | Port, int], list[Problem]]:
     widths: dict[str | Port, int] = {}
     problems: dict[str, list[Problem]] = {}
 
@@ -41,15 +67,14 @@ def infer_widths(blocks: Mapping[str, Placed]) -> dict[str | Port, int]:
             return False
         widths[placed.path], changed = width, False
         for name in placed.block.output_units():
-            port, new = Port(placed.path, name), placed.block.output_width(name, width)
+            port = Port(placed.path, name)
+            new = joined.get(port) or placed.block.output_width(name, width)
             changed |= new != widths.get(port, 1)
             widths[port] = new
         return changed
 
     _settle(blocks, update)
-    if problems:
-        raise InputError(*(problem for found in problems.values() for problem in found))
-    return widths
+    return widths, [problem for found in problems.values() for problem in found]
 
 
 def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:

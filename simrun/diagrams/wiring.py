@@ -1,12 +1,12 @@
 """Which output feeds each input."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from simrun.blocks.core.protocol import Inputs
+from simrun.blocks.core.protocol import Block, Inputs
 from simrun.common.errors import InputError, Place, Problem, did_you_mean, shown
 from simrun.common.yaml_files import place_of
-from simrun.diagrams.flatten import Namespace, Written
+from simrun.diagrams.flatten import ENABLE, Namespace, Written
 
 
 class Port(NamedTuple):
@@ -83,26 +83,57 @@ class Wiring:
         self.subsystem_outputs = {
             instance.path: self.outputs_of(instance.inside) for instance in subsystems if instance.inside
         }
+        self.enables = {w.path: port for w in self._entering if w.get(ENABLE) is not None for port in self._enable(w)}
+
+    def _enable(self, instance: Written) -> Iterable[Port]:
+        place = instance.place_of(ENABLE)
+        if ENABLE in self._entering[instance]:
+            self.problems.append(Problem(f"it also has an input named '{ENABLE}'; rename that", place, instance.path))
+        for name, source in self.subsystem_outputs[instance.path].items():
+            if instance.path in dict(self.routes[f"{instance.path}/", name]):
+                message = (
+                    f"its output '{name}' is the signal '{source}' itself, so it cannot hold; put a gain of 1 between"
+                )
+                self.problems.append(Problem(message, place, instance.path))
+        return self._sources(instance.scope, instance.path, {ENABLE: (instance.get(ENABLE), place)}).values()
+
+    def enables_around(self, block: Written) -> dict[str, Port]:
+        found, instance = {}, block.scope.instance
+        while instance and self.enables:
+            if instance.path in self.enables:
+                found[instance.path] = self.enables[instance.path]
+            instance = instance.scope.instance
+        return found
 
     def outputs_of(self, scope: Namespace) -> dict[str, Port]:
         document = scope.document
         signals = {name: (signal, document.place("outputs", name)) for name, signal in document["outputs"].items()}
         return self._sources(scope, scope.prefix, signals)
 
-    def inputs_of(self, block: Written, ports: Inputs) -> dict[str, Port]:
-        return self._sources(block.scope, block.path, signals_by_port(block, ports, self.problems))
+    def inputs_of(self, block: Written, ports: Inputs, built: Mapping[Written, Block]) -> dict[str, Port]:
+        """The bare name of a block with a vector of its outputs means that vector, where the reader expects one."""
+        signals = signals_by_port(block, ports, self.problems)
+        for port, (signal, place) in signals.items():
+            source = block.scope.members.get(signal) if isinstance(signal, str) else None
+            whole = built[source].whole_output() if source and source in built else None
+            if whole and block in built and built[block].expects_vector(port, whole[1], len(signals)):
+                signals[port] = f"{signal}.{whole[0]}", place
+        return self._sources(block.scope, block.path, signals)
 
-    def unclear_bare_names(self, units: Mapping[Port, str]) -> Iterator[str]:
+    def unclear_bare_names(self, units: Mapping[Port, str], side_outputs: Container[Port]) -> Iterator[str]:
         """A bare name means the first output. Among several of one kind, its writer may have meant all of them."""
         for (reader, name), member in self._bare_names.items():
             own = {port: Port(member.path, port) for port in self._outputs.get(member.path, ())}
             (first, source), *others = self.subsystem_outputs.get(member.path, own).items()
+            others = [(port, other) for port, other in others if other not in side_outputs or member.inside]
             # `soc_std` and `group_voltage` are plainly not the main output.
             rivals = [port for port, other in others if units[other] == units[source] and first not in port.split("_")]
             if rivals and first != "out":
                 yield (
                     f"{f'block {reader!r}: ' * bool(reader)}'{name}' means only its first output, '{first}', "
                     f"and not '{rivals[0]}'; write {name}.{first} to say so"
+                    + f", or {name}.y for the vector of them all"
+                    * (first == "y1" and "y" in own)
                 )
 
     def _sources(self, scope: Namespace, reader: str, signals: Mapping[str, tuple[Any, Place]]) -> dict[str, Port]:
@@ -134,7 +165,7 @@ class Wiring:
                 hint = "; for a number, add a constant block" if isinstance(signal, int | float) else ""
                 raise refuse(f"a signal is written block or block.port, not {shown(signal)}{hint}")
             if (scope, signal) in seen:
-                raise refuse(f"the signal '{signal}' is an algebraic loop of wires alone; put a unit_delay in it")
+                raise refuse(f"the signal '{signal}' is an algebraic loop of wires alone; put a block in it")
             seen.add((scope, signal))
             if scope.instance and signal in scope.document["inputs"]:
                 if signal not in self._entering[scope.instance]:

@@ -7,6 +7,7 @@ from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.errors import InputError, Problem, did_you_mean
 from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.flatten import ENABLE
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
 from simrun.export.starts import Start, free_start
@@ -73,7 +74,10 @@ def _refuse_what_needs_python(diagram: FlatDiagram, needed: list[Expr]) -> None:
 def part_of(traced: Traced, name: str) -> Part:
     diagram = traced.runs[0]
     members, subsystem = _members(diagram, name), diagram.subsystems.get(name)
-    input_ports = subsystem.inputs if subsystem else diagram.blocks[name].inputs
+    around = {path: found.enable for path, found in diagram.subsystems.items() if f"{name}/".startswith(f"{path}/")}
+    enables = {path: ENABLE if path == name else f"{path}/{ENABLE}" for path, source in around.items() if source}
+    input_ports = dict(subsystem.inputs if subsystem else diagram.blocks[name].inputs)
+    input_ports |= {enables[path]: source for path, source in around.items() if source}
     output_ports = subsystem.outputs if subsystem else {port: Port(name, port) for port in traced.traces[name].outputs}
     if not output_ports:
         message = "cannot be exported: it has no outputs; export the block that feeds it"
@@ -81,6 +85,8 @@ def part_of(traced: Traced, name: str) -> Part:
     inputs = {port: Expr("input", detail=port, width=diagram.widths[source]) for port, source in input_ports.items()}
 
     def entering(reader: str, port: str) -> Expr | None:
+        if port == ENABLE and reader in enables:
+            return inputs[enables[reader]]
         through = dict(diagram.routes[reader, port][::-1]).get(name) if subsystem else port
         return None if through is None else inputs[through]
 

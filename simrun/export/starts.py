@@ -70,7 +70,7 @@ def free_start(
         moving = [
             x for p in having for s in traces[p].states for x in (s.next, s.rate, s.start, *traces[p].outputs.values())
         ]
-        initial = {state: traced_anew[state.block, state.name] for state in states}
+        initial = {state: traced_anew.get((state.block, state.name), state.initial) for state in states}
         initial = {state: checked(state, value) for state, value in initial.items() if unknown & set(walk([value]))}
         if unknown <= set(walk(initial.values())) and not unknown & set(walk(moving)):
             return Start(given, initial)

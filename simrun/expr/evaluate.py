@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from simrun.expr import operations
 from simrun.expr.graph import Expr, Signal, walk
+from simrun.expr.iteration import Iteration
 from simrun.expr.tables import LookupTable
 
 
@@ -22,7 +24,34 @@ def function_of(node: Expr, table_values: Callable[[LookupTable], np.ndarray]) -
             return partial(operations.reduce, node.detail, node.width)
         case "take":
             return partial(operations.take, node.detail[0], node.detail[1], node.width)
+        case "stack":
+            return operations.stack
+        case "iterate":
+            return _repeating(node.detail, table_values)
+        case "result":
+            return itemgetter(node.detail)
     return operations.ELEMENTWISE[node.op]
+
+
+def _repeating(iteration: Iteration, table_values: Callable[[LookupTable], np.ndarray]) -> Callable[..., Any]:
+    body = [(node, function_of(node, table_values)) for node in iteration.nodes]
+    whole = {leaf: np.ones((leaf.width, 1)) for leaf in iteration.leaves}
+
+    def repeat(*first: Any) -> list[np.ndarray]:
+        values = {leaf: x * whole[leaf] for leaf, x in zip(iteration.leaves, first)}
+
+        def value(signal: Signal) -> Any:
+            return values[signal] if isinstance(signal, Expr) else np.float64(signal)
+
+        for _ in range(iteration.most_passes):
+            for node, function in body:
+                values[node] = function(*map(value, node.args))
+            values |= {leaf: value(x) * whole[leaf] for leaf, x in zip(iteration.carried, iteration.following)}
+            if not values[iteration.carried[-1]].any():
+                break
+        return [values[leaf] for leaf in iteration.carried]
+
+    return repeat
 
 
 def table_values(table: LookupTable, leaf: Callable[[Expr], Any]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numbers
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -150,7 +150,12 @@ def apply(op: str, *args: Signal) -> Signal:
                 return operations.ELEMENTWISE[op](*args)
             return float(operations.ON_SCALARS[op](*map(np.float64, args)))
     simpler = _simplified(op, *args)
-    return node(op, *args) if simpler is None else simpler
+    if simpler is not None:
+        return simpler
+    made = node(op, *args)
+    if made.width > 1 and all(arg.op == "stack" for arg in args if width_of(arg) > 1):
+        return stack([apply(op, *(cell_of(arg, index) for arg in args)) for index in range(made.width)])
+    return made
 
 
 def is_constant(value: Signal, number: float) -> bool:
@@ -187,6 +192,19 @@ def fill(value: Signal, width: int) -> Signal:
     return value if width_of(value) == width else node("fill", value, width=width)
 
 
+def stack(scalars: Sequence[Signal]) -> Signal:
+    """A vector of these. Arithmetic on it stays scalar code until it meets a vector of cells."""
+    return scalars[0] if len(scalars) == 1 else node("stack", *scalars, width=len(scalars))
+
+
+def cell_of(value: Signal, index: int) -> Signal:
+    if width_of(value) == 1:
+        return value
+    if value.op in ("stack", "fill"):
+        return value.args[index if value.op == "stack" else 0]
+    return node("take", value, detail=(index, 1), width=1)
+
+
 def walk(roots: Iterable[Signal], operands: Callable[[Expr], Iterable[Signal]] = lambda n: n.args) -> Iterator[Expr]:
     """Every node that the roots need, each after its operands. A chain of any length is fine: it does not recurse."""
     seen: set[Expr] = set()
@@ -200,6 +218,23 @@ def walk(roots: Iterable[Signal], operands: Callable[[Expr], Iterable[Signal]] =
         else:
             if (finished := stack.pop()[0]) is not None:
                 yield finished
+
+
+def dependence(roots: Iterable[Signal], leaves: Sequence[Expr]) -> dict[Expr, int]:
+    """For each node that the roots need, in order, a bit for each of these leaves that it depends on."""
+    bits = {leaf: 1 << index for index, leaf in enumerate(leaves)}
+    felt: dict[Expr, int] = {}
+    for found in walk(roots):
+        felt[found] = bits.get(found, 0)
+        for arg in found.args:
+            felt[found] |= felt[arg] if isinstance(arg, Expr) else 0
+    return felt
+
+
+def set_bits(bits: int) -> Iterator[int]:
+    while bits:
+        yield (highest := bits.bit_length() - 1)
+        bits ^= 1 << highest
 
 
 class Follow(NamedTuple):
@@ -243,6 +278,10 @@ class Rewriter:
         return new(root)
 
 
+def substituted(roots: Sequence[Signal], values: Mapping[Expr, Signal]) -> list[Signal]:
+    return list(map(Rewriter(values.get), roots))
+
+
 def _rebuilt(old: Expr, args: list[Signal]) -> Signal:
     if all(new is arg for new, arg in zip(args, old.args)):
         return old
@@ -252,6 +291,10 @@ def _rebuilt(old: Expr, args: list[Signal]) -> Signal:
         return getattr(old.detail, old.op)(args[0])
     if old.op == "fill":
         return fill(args[0], old.width)
+    if old.op in ("stack", "iterate", "result"):
+        return node(old.op, *args, detail=old.detail, width=old.width)
+    if old.op == "take" and old.width == 1:
+        return cell_of(args[0], old.detail[0])
     if old.op in operations.ACROSS_CELLS:
         return node(old.op, fill(args[0], old.args[0].width), detail=old.detail, width=old.width)
     return node(old.op, *args, detail=old.detail)

@@ -44,11 +44,12 @@ ON_SCALARS: dict[str, Callable[..., Any]] = ELEMENTWISE | {
     "where": lambda condition, a, b: a if condition != 0 else b,
 }
 
-# Operations whose result jumps: their derivative is zero.
-DISCONTINUOUS = frozenset({"lt", "le", "eq", "floor", "search", "fetch"})
+# Operations whose result jumps: their derivative is zero. Those of a table join up again to a continuous curve.
+SWITCHES = frozenset({"lt", "le", "eq", "floor"})
+DISCONTINUOUS = SWITCHES | {"search", "fetch"}
 
 # Operations that read other cells than their own.
-ACROSS_CELLS = frozenset({"reduce", "take"})
+ACROSS_CELLS = frozenset({"reduce", "take", "stack"})
 
 
 def search(grid: np.ndarray, x: Any) -> Any:
@@ -68,6 +69,10 @@ def reduce(kind: str, groups: int, x: np.ndarray) -> np.ndarray:
     grouped = x.reshape(groups, -1, x.shape[1])
     # Accumulating adds in the order that a compiled loop does; np.sum adds pairwise.
     return {"add": np.add, "min": np.minimum, "max": np.maximum}[kind].accumulate(grouped, axis=1)[:, -1]
+
+
+def stack(*scalars: Any) -> np.ndarray:
+    return np.concatenate(np.broadcast_arrays(*map(np.atleast_2d, scalars)))
 
 
 def take(start: int, repeats: int, width: int, x: np.ndarray) -> np.ndarray:

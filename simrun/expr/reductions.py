@@ -1,6 +1,6 @@
 """Operations across the cells of a vector."""
 
-from simrun.expr.graph import Signal, node, width_of
+from simrun.expr.graph import Signal, cell_of, node, width_of
 
 
 def _reduce(kind: str, x: Signal, groups: int) -> Signal:
@@ -29,7 +29,11 @@ def greatest(x: Signal, groups: int = 1) -> Signal:
 def pick(x: Signal, index: int) -> Signal:
     if not 0 <= index < width_of(x):
         raise ValueError(f"there is no cell {index} in a signal of {width_of(x)}; cells count from 0")
-    return x if width_of(x) == 1 else node("take", x, detail=(index, 1), width=1)
+    return cell_of(x, index)
+
+
+def cells_of(x: Signal) -> list[Signal]:
+    return [cell_of(x, index) for index in range(width_of(x))]
 
 
 def repeat(x: Signal, times: int) -> Signal:

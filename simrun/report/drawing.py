@@ -15,6 +15,7 @@ from simrun.common import limits
 from simrun.common.errors import InputError, did_you_mean, import_extra
 from simrun.diagrams.wiring import Port
 from simrun.report.sketch import Box, Sketch
+from simrun.report.state_charts import ChartSketch
 from simrun.report.text import shortened
 
 FORMATS = {".svg": "svg", ".png": "png", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
@@ -52,11 +53,24 @@ def _dot_box(box: Box) -> str:
 def _nested(sketch: Sketch, box: Callable[[Box], str], opening: Callable[[int, str], str], closing: str) -> list[str]:
     def within(frame: str) -> Iterator[str]:
         yield from (f"n{n}{box(found)}" for n, found in enumerate(sketch.boxes.values()) if found.inside == frame)
-        for n, (outer, _, name) in enumerate(path.rpartition("/") for path in sketch.frames):
-            if outer == frame:
-                yield from (opening(n, name), *("  " + line for line in within(sketch.frames[n])), closing)
+        for n, (path, title) in enumerate(sketch.frames.items()):
+            if path.rpartition("/")[0] == frame:
+                yield from (opening(n, title), *("  " + line for line in within(path)), closing)
 
     return list(within(""))
+
+
+def _dot_chart(chart: ChartSketch, key: str) -> Iterator[str]:
+    title = f"<b>{_dot_text(chart.path, 13)}</b>"
+    yield f'subgraph cluster_{key} {{ style=rounded; color="#999999"; labeljust=l; label=<{title}>'
+    yield f"  {key}start [shape=point, width=0.12]"
+    for n, (name, *settings) in enumerate(chart.states):
+        label = "<br/>".join([f"<b>{_dot_text(name, 13)}</b>", *(_dot_text(x, 10, "#5a5a5a") for x in settings)])
+        yield f'  {key}s{n} [shape=box, style="rounded,filled", fillcolor="#fff6d6", color="#444444", label=<{label}>]'
+    yield f"  {key}start -> {key}s0"
+    for source, target, lines in chart.arrows:
+        yield f"  {key}s{source} -> {key}s{target} [label=<{'<br/>'.join(_dot_text(x, 10) for x in lines)}>]"
+    yield "}"
 
 
 def dot(sketch: Sketch) -> str:
@@ -68,10 +82,12 @@ def dot(sketch: Sketch) -> str:
         return f"subgraph cluster{n} {{ {look}; label=<<b>{_dot_text(name, 13)}</b>>"
 
     lines = [
-        'graph [rankdir=LR, nodesep=0.3, ranksep=0.75, pad=0.15, newrank=true, fontname="Helvetica,Arial,sans-serif"]',
+        f"graph [rankdir=LR, nodesep=0.3, ranksep={0.75 if sketch.boxes else 0.3}, "
+        'pad=0.15, newrank=true, fontname="Helvetica,Arial,sans-serif"]',
         'node [shape=plain, fontname="Helvetica,Arial,sans-serif"]',
         'edge [arrowsize=0.65, fontsize=10, fontname="Helvetica,Arial,sans-serif"]',
         *_nested(sketch, _dot_box, frame, "}"),
+        *(line for n, chart in enumerate(sketch.charts) for line in _dot_chart(chart, f"c{n}")),
     ]
     for wire in sketch.wires:
         source, target = sketch.boxes[wire.source.block], sketch.boxes[wire.target.block]
@@ -114,6 +130,10 @@ def mermaid(sketch: Sketch) -> str:
         arrow = "-.->" if wire.runs_back else "==>" if wire.width > 1 else "-->"
         arrow += f"|{_mermaid_text(label)}|" if label else ""
         lines.append(f"n{numbers[wire.source.block]} {arrow} n{numbers[wire.target.block]}")
+    for n, chart in enumerate(sketch.charts):
+        lines += [f"subgraph c{n}[{_mermaid_text(chart.path)}]", f'  c{n}start((" ")) --> c{n}s0']
+        lines += [f"  c{n}s{number}({_mermaid_text(*texts)})" for number, texts in enumerate(chart.states)]
+        lines += [f"  c{n}s{x.source} -->|{_mermaid_text(*x.lines)}| c{n}s{x.target}" for x in chart.arrows] + ["end"]
     return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
 
 
@@ -137,7 +157,8 @@ def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
         raise InputError(f"unknown format '{format}'{did_you_mean(format, dict.fromkeys(FORMATS.values()))}")
     if format in ("dot", "mermaid"):
         return (dot if format == "dot" else mermaid)(sketch).encode()
-    if max(len(sketch.wires), len(sketch.boxes)) > most:
+    wires = len(sketch.wires) + sum(len(chart.arrows) for chart in sketch.charts)
+    if max(wires, len(sketch.boxes) + sum(len(chart.states) for chart in sketch.charts)) > most:
         raise InputError(f"the drawing is over the limit of {most} blocks or wires; use subsystems, or the format dot")
     pygraphviz = import_extra("pygraphviz", "draw", f"a drawing in {format.upper()}")
     with _GRAPHVIZ:

@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from pprint import pformat
@@ -24,12 +25,13 @@ from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import document_of, reaches_into_subsystem
 from simrun.report.drawing import drawn
-from simrun.report.sketch import sketch
+from simrun.report.sketch import sketch, sketch_of_chart
+from simrun.report.state_charts import chart_paths
 from simrun.report.tables import TextTable
 from simrun.report.text import printable, shortened
 
 _MOST_WIRES = 150  # a run should not wait for a large layout
-_MOST_ROWS = 300
+_MOST_ROWS, _MOST_CHARTS = 300, 4
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -67,15 +69,19 @@ def _one_line(value: Any) -> str:
 def diagram_section(diagram: FlatDiagram) -> Section:
     """The drawing, or where it cannot be made, the reason and the wiring as a table."""
     try:
-        svg = drawn(sketch(diagram, opened=False), "svg", _MOST_WIRES).decode(errors="replace")
+        drawings = [drawn(sketch(diagram, opened=False), "svg", _MOST_WIRES)]
     except InputError as error:
         rows = [
             [path, placed.block.type_name(), shortened(", ".join(f"{k}: {v}" for k, v in placed.inputs.items()), 300)]
             for path, placed in list(diagram.blocks.items())[:_MOST_ROWS]
         ]
         return Section("Diagram", [f"Not drawn: {error}"], [TextTable("", ["block", "type", "inputs"], rows, False)])
+    for path in chart_paths(diagram)[:_MOST_CHARTS]:
+        with suppress(InputError):  # too large to wait for
+            drawings.append(drawn(sketch_of_chart(diagram, path), "svg", _MOST_WIRES))
+    svg = b"".join(drawing[drawing.index(b"<svg") :] for drawing in drawings).decode(errors="replace")
     # Graphviz has escaped the text. Its namespaces and numbered tooltips are of no use in a page.
-    inline = re.sub(r'\sxmlns(:xlink)?="[^"]*"|<title>[^<]*</title>|<!--.*?-->', "", svg[svg.index("<svg") :])
+    inline = re.sub(r'\sxmlns(:xlink)?="[^"]*"|<title>[^<]*</title>|<!--.*?-->', "", svg)
     return Section("Diagram", drawing=Markup(inline))
 
 

@@ -39,6 +39,11 @@ def summary_of(outcome: Outcome) -> dict[str, Any]:
         "scores": outcome.scores,
         "seconds_per_step": outcome.costs,
         "step_check": {name: change._asdict() for name, change in outcome.step_check.items()},
+        "value_names": {
+            f"{path}.{label}": list(map(str, names))
+            for path, recorded in outcome.scopes.items()
+            for label, names in recorded.names.items()
+        },
         "warnings": outcome.warnings,
     }
 

@@ -18,6 +18,7 @@ _QUANTITIES = {"%": "SOC", "V": "Voltage", "A": "Current", "degC": "Temperature"
 _QUANTITIES |= {"ohm": "Resistance", "s": "Time", "F": "Capacitance"}
 _MOST_CELLS_AS_LINES = 8
 _MOST_IN_LEGEND = 30
+_MOST_NAMES = 16
 _MOST_CROWDING = 25  # a panel's range over that of its smallest signal
 _MOST_UNITLESS_PANELS = 8
 _ROUNDING = 1e-9
@@ -30,6 +31,7 @@ class Curve:
     colour: str
     sigma: np.ndarray | None = None
     sigma_about_zero: bool = False
+    names: tuple[str, ...] = ()  # of its values, from 0
 
     @property
     def legend(self) -> str:
@@ -77,7 +79,7 @@ def _panels(scope: Scope, recorded: Recorded) -> list[tuple[str, list[Curve]]]:
     others = [label for label in shown if label != scope.reference]
     colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(others)}
     by_unit = defaultdict(list)
-    for label in shown:
+    for label in (label for label in shown if label not in recorded.names):
         by_unit[recorded.units[label] or scope.unit].append(label)
 
     def curve(label: str, values: np.ndarray, scale: float, about_zero: bool = False) -> Curve:
@@ -93,6 +95,8 @@ def _panels(scope: Scope, recorded: Recorded) -> list[tuple[str, list[Curve]]]:
             errors = {k: _difference(signals[k], signals[scope.reference]) for k in labels if k != scope.reference}
             curves = [curve(label, error, scale, True) for label, error in errors.items() if error is not None]
             panels.append((f"Error{name and f' ({shortened(name, 12)})'}", curves))
+    for label in (label for label in shown if label in recorded.names):
+        panels.append(("", [Curve(label, signals[label], colours.get(label, TRUTH), names=recorded.names[label])]))
     return [panel for panel in panels if panel[1]]
 
 
@@ -112,9 +116,23 @@ def _draw(panel: Axes, x: np.ndarray, curve: Curve) -> Any:
     style: dict[str, Any] = {"color": curve.colour, "marker": "o" if len(x) == 1 else ""}
     style |= {"zorder": 1.9, "linewidth": 2.4 if cells.shape[1] == 1 else 1.8} if curve.colour == TRUTH else {}
     for values in cells.T:
-        rows = extremes(values)
-        [line] = panel.plot(x[rows], values[rows], **style)
+        if curve.names:
+            rows = np.unique([0, *(np.flatnonzero(np.diff(values)) + 1), len(values) - 1])
+            [line] = panel.step(x[rows], values[rows], where="post", **style)
+        else:
+            thinned = extremes(values)
+            [line] = panel.plot(x[thinned], values[thinned], **style)
+    _name_levels(panel, curve.names)
     return line
+
+
+def _name_levels(panel: Axes, names: tuple[str, ...]) -> None:
+    """The names stand inside the panel, where a long one has room."""
+    if 0 < len(names) <= _MOST_NAMES:
+        panel.set(yticks=range(len(names)), ylim=(-0.3, len(names) - 0.1))
+        for level, name in enumerate(names):
+            place: dict[str, Any] = {"xycoords": panel.get_yaxis_transform(), "textcoords": "offset points"}
+            panel.annotate(shortened(name, 60), (0, level), (4, 2), size=9 if len(names) < 10 else 7, **place)
 
 
 def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:

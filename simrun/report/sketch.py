@@ -10,13 +10,15 @@ import networkx as nx
 
 from simrun.blocks.core.protocol import Inputs, inputs_of
 from simrun.blocks.core.registry import FAMILIES, family
+from simrun.blocks.general.charts import Chart
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem
-from simrun.diagrams.flatten import SUBSYSTEM, Written
+from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Written
 from simrun.diagrams.wiring import Port, signals_by_port
+from simrun.report.state_charts import ChartSketch, chart_paths, chart_sketch
 from simrun.report.text import shortened
 
-_MOST_DETAILS = 2
-_NOT_DETAILS = ("type", "inputs", "description", "signs", "operations")
+_MOST_DETAILS, _MOST_STATES = 2, 6
+_NOT_DETAILS = ("type", "inputs", "description", "signs", "operations", ENABLE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Wire:
 class Sketch:
     boxes: dict[str, Box]
     wires: list[Wire]
-    frames: list[str]  # the paths of opened subsystems
+    frames: dict[str, str]  # the title of each opened subsystem, by its path
+    charts: list[ChartSketch]
 
 
 def _details(written: Written) -> list[str]:
@@ -76,20 +79,25 @@ def _block_box(placed: Placed, used: set[Port]) -> Box:
     outputs = {name: "" if name == "out" else name for name in names if Port(placed.path, name) in used}
     title = next((title for title in FAMILIES if type(block) in family(title).values()), "")
     details = [] if title == "Sinks" else _details(placed.written)
+    if isinstance(block, Chart):
+        details = list(block.states) if len(block.states) <= _MOST_STATES else [f"{len(block.states)} states"]
     return Box(placed.path, block.type_name(), title, details, inputs, outputs)
 
 
 def _subsystem_box(subsystem: Subsystem, used: set[Port]) -> Box:
     path = subsystem.written.path
     outputs = {name: name for name in subsystem.outputs if Port(path, name) in used}
-    return Box(path, SUBSYSTEM, SUBSYSTEM, _details(subsystem.written), {n: n for n in subsystem.inputs}, outputs)
+    inputs = {name: name for name in [*subsystem.inputs, *[ENABLE] * bool(subsystem.enable)]}
+    return Box(path, SUBSYSTEM, SUBSYSTEM, _details(subsystem.written), inputs, outputs)
 
 
 def _wires_into(diagram: FlatDiagram, reader: Placed | Subsystem, opened: bool) -> Iterator[Wire]:
     ports = inputs_of(type(reader.block)) if isinstance(reader, Placed) else Inputs(tuple(reader.inputs), (), None)
     as_written = signals_by_port(reader.written, ports, [])
-    for port, source in reader.inputs.items():
-        signal = as_written[port][0]
+    signals = {port: (as_written[port][0], source) for port, source in reader.inputs.items()}
+    if isinstance(reader, Subsystem) and reader.enable:
+        signals[ENABLE] = reader.written.get(ENABLE), reader.enable
+    for port, (signal, source) in signals.items():
         name, _, output = (signal if isinstance(signal, str) else str(signal).lower()).partition(".")
         closed = None if opened else diagram.subsystems.get(name)
         start = Port(name, output or next(iter(closed.outputs))) if closed else source
@@ -125,4 +133,15 @@ def sketch(diagram: FlatDiagram, opened: bool) -> Sketch:
         path: _block_box(found, used) if isinstance(found, Placed) else _subsystem_box(found, used)
         for path, found in shown.items()
     }
-    return Sketch(boxes, _with_feedback_marked(boxes, wires), list(diagram.subsystems) if opened else [])
+    frames = {path: _frame_title(found) for path, found in diagram.subsystems.items() if opened}
+    charts = [chart_sketch(diagram, path) for path in chart_paths(diagram) if opened]
+    return Sketch(boxes, _with_feedback_marked(boxes, wires), frames, charts)
+
+
+def _frame_title(subsystem: Subsystem) -> str:
+    name = subsystem.written.path.rpartition("/")[2]
+    return f"{name}, enabled by {subsystem.written.get(ENABLE)}" if subsystem.enable else name
+
+
+def sketch_of_chart(diagram: FlatDiagram, path: str) -> Sketch:
+    return Sketch({}, [], {}, [chart_sketch(diagram, path)])

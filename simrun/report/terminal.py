@@ -17,6 +17,7 @@ from simrun.solver.results import Outcome
 if TYPE_CHECKING:
     from simrun.studies.assessment.study import Assessed
     from simrun.studies.fitting.study import Fitted
+    from simrun.studies.linear.study import Linearized
     from simrun.studies.sweeps import Swept
     from simrun.studies.tuning import Tuned
 
@@ -110,6 +111,16 @@ def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:
         return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
     print_tables([score_table(assessed)])
     return say("\n".join([*verdict(assessed), f"Results: {folder}"]))
+
+
+def show_linearized(found: "Linearized", folder: Path, as_json: bool) -> None:
+    from simrun.report.linear import statements, tables
+
+    warn(found.warnings)
+    if as_json:
+        return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
+    print_tables(tables(found))
+    return say("\n".join([*statements(found), f"Results: {folder}"]))
 
 
 def show_tuning(tuned: "Tuned", file: Path) -> None:

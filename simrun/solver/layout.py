@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from simrun.blocks.core.trace import DelayLine
 from simrun.expr.graph import Expr, walk
-from simrun.expr.tables import LookupTable
+from simrun.expr.iteration import tables_read
 from simrun.solver.linking import LinkedStep
 
 # Doubles in one SIMD vector: this many runs side by side, or this many cells of a single run.
@@ -21,7 +21,7 @@ class Layout:
         constant: set[Expr] = set()
         self.nodes: list[Expr] = []  # those that are computed at each step, in order
         for node in walk(step.roots()):
-            writable = node.op in ("search", "fetch") and node.detail.writable
+            writable = node.op in ("search", "fetch", "iterate") and any(t.writable for t in tables_read([node]))
             fixed = node.args and not writable and all(not isinstance(a, Expr) or a in constant for a in node.args)
             if fixed or node.op in _SAME_ALL_RUN:
                 constant.add(node)
@@ -30,9 +30,7 @@ class Layout:
         read = [*(arg for node in self.nodes for arg in node.args), *step.roots()]
         # Worked out once before the run, such as the exponential of a time constant.
         self.invariants = list(dict.fromkeys(x for x in read if isinstance(x, Expr) and x in constant))
-        self.tables: list[LookupTable] = list(
-            dict.fromkeys(n.detail for n in self.nodes if n.op in ("search", "fetch"))
-        )
+        self.tables = tables_read(self.nodes)
         self.streams = [node for node in self.nodes if node.op == "stream"]
 
         self.slots: dict[Hashable, int] = {}

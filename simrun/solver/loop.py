@@ -16,6 +16,12 @@ from simrun.solver.results import Outcome, Recorded, Status
 # Called between chunks. If it returns True, the runs end there as interrupted.
 Observer = Callable[["Group"], bool | None]
 
+_NAN_HINT = "check for a division by zero, an unstable loop, or a step that is too long"
+_LOOP_HINT = (
+    "its equations may have none, or infinitely many. If they have one, put an `initial_guess` near it in the loop"
+)
+_STAGE_HINT = "check that a solution exists there, or use a shorter step"
+
 
 class Group:
     """Runs that advance side by side, one in each lane. Each may end at its own step."""
@@ -106,9 +112,11 @@ class Group:
             cells = value[:, lane]
             if len(bad := np.flatnonzero(~np.isfinite(cells))):
                 place = self.outcomes[lane].diagram.blocks[port.block].written.place
+                if loop := next((loop for loop in self.program.traced.loops if port in loop.ports), None):
+                    return f"{place}: no solution was found for {loop.name} at t = {self._time(tick)}; {_LOOP_HINT}"
                 output = f"its output '{port.name}'{f' in cell {bad[0]}' if len(cells) > 1 else ''}"
                 kind = "NaN" if np.isnan(cells[bad[0]]) else "infinite"
-                return f"{place}: block '{port.block}': {output} is {kind} at t = {self._time(tick)}"
+                return f"{place}: block '{port.block}': {output} is {kind} at t = {self._time(tick)}; {_NAN_HINT}"
         return None
 
     def _end_by_alarm(self, lane: int, culprit: str | None) -> None:
@@ -117,9 +125,16 @@ class Group:
         raised = {
             a.kind: a for a in reversed(self.program.step.alarms) if view(a.tick.symbol)[:, lane].min() < math.inf
         }
-        if "not finite" in raised:
-            hint = "check for a division by zero, an unstable loop, or a step that is too long"
-            self._finish(lane, "failed", f"{culprit or f'the signals overflow to infinity at {when}'}; {hint}")
+        blocks = self.outcomes[lane].diagram.blocks
+        if alarm := raised.get("unsolved"):
+            place = blocks[alarm.block].written.place
+            self._finish(lane, "failed", f"{place}: {alarm.message} in the step before {when}; {_STAGE_HINT}")
+        elif "not finite" in raised:
+            self._finish(lane, "failed", culprit or f"the signals overflow to infinity at {when}; {_NAN_HINT}")
+        elif alarm := raised.get("fail"):
+            ticks = view(alarm.tick.symbol)[:, lane]
+            failed = f"block '{alarm.block}' failed at {when}{f' in cell {ticks.argmin()}' * (len(ticks) > 1)}"
+            self._finish(lane, "failed", f"{blocks[alarm.block].written.place}: {failed}: {alarm.message}")
         else:
             self._finish(
                 lane, "stopped", f"block '{raised['stop'].block}' stopped the run at {when}: {raised['stop'].message}"
@@ -139,7 +154,8 @@ class Group:
         placed, signals = diagram.blocks.get(recording.record.block), recording.signals(lane, rows)
         inputs = placed.inputs if placed else {}
         units = {label: diagram.units[inputs[label]] if label in inputs else "" for label in signals}
-        return Recorded(diagram.times(rows, recording.every), signals, units)
+        names = {label: diagram.blocks[port.block].block.value_names(port.name) for label, port in inputs.items()}
+        return Recorded(diagram.times(rows, recording.every), signals, units, {k: x for k, x in names.items() if x})
 
     def _unstable_now(self) -> dict[int, str]:
         if self._unstable_at[0] != self.tick:

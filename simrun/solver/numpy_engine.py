@@ -33,9 +33,7 @@ class _Interpreter:
         self.values: list[Any] = []
         self._places: dict[int | str, int] = {}
         step, nodes = self.layout.step, self.layout.nodes
-        self.code: list[tuple[Any, ...]] = [
-            (self._function(n), self._place(n), *map(self._place, n.args), None, None)[:5] for n in nodes if n.args
-        ]
+        self.code = [self._instruction(node) for node in nodes if node.args]
         self.leaves = [(self._place(n), self._reader(n)) for n in nodes if not n.args and n.op != "state"]
         self.states = [(state.symbol, self._place(state.symbol)) for state in step.states]
         self.following = [self._place(value) for value in step.states.values()]
@@ -52,6 +50,13 @@ class _Interpreter:
             self._places[identity(signal)] = len(self.values)
             self.values.append(None if isinstance(signal, Expr) else np.float64(signal))
         return self._places[identity(signal)]
+
+    def _instruction(self, node: Expr) -> tuple[Any, ...]:
+        """A function, the place of its result, and those of up to three operands. One with more fetches its own."""
+        function, operands = self._function(node), list(map(self._place, node.args))
+        if len(operands) > 3:
+            return lambda _: function(*map(self.values.__getitem__, operands)), self._place(node), 0, None, None
+        return (function, self._place(node), *operands, None, None)[:5]
 
     def _is_scalar(self, signal: Signal) -> bool:
         return self.layout.lanes == 1 and width_of(signal) == 1
@@ -73,6 +78,8 @@ class _Interpreter:
         if node.op in ("reduce", "take"):
             whole = np.ones((node.args[0].width, 1))  # a state that was given a scalar is still a vector
             return (lambda x: function(x * whole)[0, 0]) if self._is_scalar(node) else lambda x: function(x * whole)
+        if node.op == "result" and self._is_scalar(node):
+            return lambda results: function(results)[0, 0]
         return function
 
     def _reader(self, node: Expr) -> Callable[[int, int], Any]:

@@ -3,27 +3,30 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
 from simrun.blocks.core.trace import Record, Trace
 from simrun.common.errors import InputError, SimrunError
+from simrun.diagrams.flatten import ENABLE
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
-from simrun.expr.graph import Expr
+from simrun.expr.graph import Expr, Signal
 from simrun.solver.linking import LinkedStep, Linker
 from simrun.solver.running import run_one
 
 _PROBE = "/probe"
 
 
-def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, str], Expr | None]) -> LinkedStep:
-    """The step of these blocks. `entering(block, input)` stands in for a signal from outside them, or is None."""
+def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, str], Signal]) -> LinkedStep:
+    """The step of these blocks. `entering(block, input)` stands in for a signal from outside them, or is None.
+
+    The signal that enables a subsystem is asked for as that subsystem's input `enable`.
+    """
     traces = {path: traced.traces[path] for path in paths}
     stand_ins = {node: entering(path, port) for path, trace in traces.items() for port, node in trace.inputs.items()}
-    order = [port for port in nx.lexicographical_topological_sort(traced.graph) if port.block in paths]
+    stand_ins |= {node: entering(path, ENABLE) for trace in traces.values() for path, node in trace.enables.items()}
     outside = {node: signal for node, signal in stand_ins.items() if signal is not None}
-    return Linker(traces, traced.runs[0].timing, outside).link(order)
+    return Linker(replace(traced, traces=traces), outside).link()
 
 
 def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port, np.ndarray]:
@@ -36,7 +39,8 @@ def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port,
         for path, t in traced.traces.items()
     }
     shortened = replace(diagram, last_tick=min(diagram.last_tick, steps - 1))
-    outcome = run_one(Traced([shortened], traces | {_PROBE: Trace(records=[Record(_PROBE, signals, 1)])}, traced.graph))
+    traces[_PROBE] = Trace(records=[Record(_PROBE, signals, 1)])
+    outcome = run_one(replace(traced, runs=[shortened], traces=traces))
     if outcome.status == "interrupted":
         raise KeyboardInterrupt
     if not outcome.is_complete:

@@ -19,6 +19,7 @@ class Recorded:
     time: np.ndarray
     signals: dict[str, np.ndarray]
     units: dict[str, str]
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the values of a signal such as a state
 
     def columns(self) -> dict[str, np.ndarray]:
         columns = {"time": self.time}

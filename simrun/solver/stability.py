@@ -23,7 +23,7 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced
 from simrun.expr.evaluate import evaluate
 from simrun.expr.functions import both, maximum
-from simrun.expr.graph import Expr, Follow, Rewriter, Signal, walk
+from simrun.expr.graph import Expr, Follow, Rewriter, Signal, dependence, set_bits
 from simrun.expr.tables import LookupTable
 from simrun.solver.linking import LinkedStep, Linker
 from simrun.solver.memory import Memory
@@ -37,24 +37,10 @@ _AT_REST, _FAR_FROM_REST = 1e-3, 0.01  # as shares of step * rate, and of the st
 _MOST_STATES, _MOST_VALUES = 200, 5_000_000
 
 
-def _nudges_felt(rates: Mapping[State, Signal]) -> dict[Expr, int]:
-    """For each node, a bit for every state that it depends on."""
-    bits = {state: 1 << index for index, state in enumerate(rates)}
-    felt: dict[Expr, int] = {}
-    for node in walk(rates.values()):
-        felt[node] = bits[node.detail] if node.op == "nudge" else 0
-        for arg in node.args:
-            felt[node] |= felt[arg] if isinstance(arg, Expr) else 0
-    return felt
-
-
 def _loops(rates: Mapping[State, Signal], felt: Mapping[Expr, int]) -> list[list[State]]:
     states, graph = list(rates), nx.DiGraph()
     for index, rate in enumerate(rates.values()):
-        bits = felt[rate] if isinstance(rate, Expr) else 0
-        while bits:
-            graph.add_edge(source := bits.bit_length() - 1, index)
-            bits ^= 1 << source
+        graph.add_edges_from((source, index) for source in set_bits(felt[rate] if isinstance(rate, Expr) else 0))
     groups = sorted(sorted(group) for group in nx.strongly_connected_components(graph))
     loops = [[states[i] for i in group] for group in groups if len(group) > 1 or graph.has_edge(group[0], group[0])]
     return sorted(loops, key=lambda loop: len({state.block for state in loop}) == 1)
@@ -77,9 +63,10 @@ def _at_false_rest(state: State, moved: Signal, expected: Signal) -> Signal:
 
 class LoopStability:
     def __init__(self, traced: Traced, step: LinkedStep) -> None:
-        linker = Linker(traced.traces, traced.runs[0].timing)
-        rates = linker.nudged_rates()
-        felt = _nudges_felt(rates)
+        linker = Linker(traced)
+        nudged, is_implicit = linker.nudged(), traced.runs[0].timing.tableau.is_implicit
+        rates = {} if is_implicit else {state: nudged(state.rate) for state in linker.nudges}
+        felt = dependence(rates.values(), list(linker.nudges.values()))
         widest = max((node.width for node in felt), default=1)
         room = min(_MOST_STATES, _MOST_VALUES // (widest * len(felt) + 1))
         self._loops: list[list[State]] = []
@@ -154,7 +141,7 @@ class LoopStability:
             for lane in np.flatnonzero((np.atleast_2d(rests) + np.zeros(memory.layout.lanes)).any(axis=0)):
                 found[int(lane)] = (
                     f"the results may be wrong: '{state.block}' ends at rest although its rate is not 0, so its loop "
-                    "is too fast for the step. Use a shorter step, and confirm it with --check-step"
+                    "is too fast for the step. Use a shorter step or `method: trbdf2`, and confirm it with --check-step"
                 )
         return found
 
@@ -175,5 +162,5 @@ def _warning(diagram: FlatDiagram, loop: list[State], poles: np.ndarray) -> str 
     through = ", ".join(f"'{block}'" for block in blocks[:8]) + ", ..." * (len(blocks) > 8)
     return (
         f"the results may be wrong: the loop through {through} is too fast for {timing.method}, which is {advice}. "
-        "Use a step well below that, and confirm it with --check-step"
+        "Use that method or a step well below the largest, and confirm it with --check-step"
     )

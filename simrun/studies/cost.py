@@ -8,7 +8,7 @@ from simrun.blocks.core.trace import Record, Stream
 from simrun.blocks.general.sinks import Score
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
-from simrun.expr.graph import Expr
+from simrun.expr.graph import Expr, Signal
 from simrun.logs.series import Series
 from simrun.solver.probing import isolated, probe
 from simrun.solver.program import Program
@@ -18,7 +18,9 @@ _SECONDS_FOR_EACH = 0.01
 
 
 def _seconds_per_step(traced: Traced, output: Port, inputs: dict[Port, Series], engine: str) -> float:
-    def playback(block: str, name: str) -> Expr:
+    def playback(block: str, name: str) -> Signal:
+        if block != output.block:
+            return 1.0  # what enables it
         port = traced.runs[0].blocks[block].inputs[name]
         return Expr("stream", detail=Stream(*port, 1, (inputs[port],)), width=inputs[port].width)
 

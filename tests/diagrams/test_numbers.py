@@ -126,7 +126,7 @@ def test_what_is_understood(source, right):
         (formula("u > 1 ? 2 : 3"), "a if condition else b"),
         (formula("y = u"), "right-hand side"),
         (formula("ln(u)"), "log(x)"),
-        (diagram({"y": {"type": "mux"}}), "list of signals"),
+        (diagram({"y": {"type": "mux"}}), "use `stack`"),
         (diagram({"y": {"type": "delay"}}), "`unit_delay` for one sample, or `transport_delay`"),
         (diagram({"y": {"type": "Transfer Fcn"}}), "`transfer_function`"),
     ],

@@ -104,7 +104,9 @@ def test_a_decaying_state_reaches_zero_and_python_keeps_its_subnormals():
 
 
 def test_every_block_type_is_exercised():
-    assert set(Registry()) - {"scope", "xy_scope", "score", "stop"} == {block["type"] for block in EVERY_BLOCK}
+    assert set(Registry()) - {"scope", "xy_scope", "score", "stop", "assert"} == {
+        block["type"] for block in EVERY_BLOCK
+    }
 
 
 @pytest.mark.parametrize("cells", [1, 3])

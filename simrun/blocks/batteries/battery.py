@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -121,10 +121,10 @@ class Cells(Sampled):
         if cell.limits and self.at_limit != "ignore":
             outside = either(voltage < cell.limits.min, voltage > cell.limits.max)
             sim.alarm(self.at_limit, outside, "the voltage left the cell's limits")
-        return self._outputs({"voltage": voltage, "soc": soc, "temperature": temperature}, now)
+        return self._outputs({"voltage": voltage, "soc": soc, "temperature": temperature}, now, cell.ocv.at(soc))
 
     @abstractmethod
-    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]: ...
+    def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]: ...
 
 
 class Battery(Cells):
@@ -133,18 +133,20 @@ class Battery(Cells):
         voltage = ocv(soc) + r0 I + sum of v      v' = (r I - v) / tau      soc' = efficiency I / capacity
 
     The input `temperature` is the cell's own. Without it, a cell with a `thermal` model heats itself from `ambient`,
-    and any other stays at `ambient`, which defaults to the cell's `temperature`. See [Cells](cells.md).
+    and any other stays at `ambient`, which defaults to the cell's `temperature`. The output `ocv` is ocv(soc),
+    without hysteresis. See [Cells](cells.md).
 
     Parameters:
         count: The number of cells. Above 1, the outputs are vectors.
     """
 
-    outputs = {"voltage": "V", "soc": "%", "temperature": "degC"}
+    outputs = {"voltage": "V", "soc": "%", "temperature": "degC", "ocv": "V"}
+    _side_outputs: ClassVar[tuple[str, ...]] = ("ocv",)
 
     count: CellCount = 1
 
     def parameter_widths(self) -> dict[str, int]:
         return super().parameter_widths() | {"count": self.count}
 
-    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]:
-        return of_cells
+    def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]:
+        return of_cells | {"ocv": ocv}

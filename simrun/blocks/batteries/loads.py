@@ -2,11 +2,15 @@
 
 from typing import Annotated
 
-from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.protocol import Block, Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Measure
 from simrun.expr import Signal, maximum, where
+
+
+def current_for_power(power: Signal, voltage: Signal, min_voltage: Signal) -> Signal:
+    return power / maximum(min_voltage, voltage)
 
 
 class PowerLoad(Sampled):
@@ -35,4 +39,24 @@ class PowerLoad(Sampled):
         sim.warn(
             ~sim.first & (last < floor), "the voltage fell below min_voltage, so the load gets less than its power"
         )
-        return where(sim.first, 0.0, (self.power if power is None else power) / maximum(floor, last))
+        return where(sim.first, 0.0, current_for_power(self.power if power is None else power, last, floor))
+
+
+class Resistor(Block):
+    """A resistor across a battery: current = -voltage / resistance, which is negative as it discharges.
+
+    The battery's voltage depends on this current at once, so the diagram needs `loops: solve`. While the input
+    `enable` is 0, the resistor is disconnected.
+
+    Parameters:
+        resistance: The resistance, when the input `resistance` is not wired.
+    """
+
+    outputs = {"current": "A"}
+
+    resistance: Annotated[float, Measure("ohm", above=0, per_cell=True)] | None = None
+
+    def equations(self, sim: Sim, voltage: Signal, resistance: Signal = None, enable: Signal = 1.0) -> Signal:
+        if (resistance is None) == (self.resistance is None):
+            raise ParameterError("resistance", "give either this parameter or the input 'resistance'")
+        return where(enable, -voltage / (self.resistance if resistance is None else resistance), 0.0)

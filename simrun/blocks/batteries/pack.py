@@ -83,7 +83,7 @@ class Pack(Cells):
         [stiffness] = jacobian(one_step_on, [0.0])
         return self._shared(current, sources, r0), self._shared(current, sources, maximum(r0, stiffness))
 
-    def _outputs(self, of_cells: dict[str, Signal], currents: Signal) -> dict[str, Signal]:
+    def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]:
         voltage, soc = (
             mean(fill(of_cells[name], self.series * self.parallel), self.series) for name in ("voltage", "soc")
         )

@@ -45,8 +45,12 @@ class Block(Parameters):
 
     # Port names, or a mapping from port name to unit.
     outputs: ClassVar[tuple[str, ...] | Mapping[str, str]] = ("out",)
+    # The size of each port that is one vector, and not a value for each cell. Its signal is an array.
+    vector_ports: ClassVar[Mapping[str, int]] = {}
     # Whether a block that takes any number of inputs may have none.
     _stands_alone: ClassVar[bool] = False
+    # Outputs that nobody would take the block's bare name for.
+    _side_outputs: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def type_name(cls) -> str:
@@ -80,10 +84,32 @@ class Block(Parameters):
 
     def width(self, inputs: Mapping[str, int]) -> int:
         """How many copies the block acts as, given the widths of its inputs."""
-        return common_width({**{f"input {port}": width for port, width in inputs.items()}, **self.parameter_widths()})
+        sizes = self.vector_sizes()
+        per_cell = {f"input {port}": width for port, width in inputs.items() if sizes.get(port, 1) == 1}
+        return common_width(per_cell | self.parameter_widths())
 
     def output_width(self, port: str, width: int) -> int:
-        return width
+        return size if (size := self.vector_sizes().get(port, 1)) > 1 else width
+
+    def vector_sizes(self) -> Mapping[str, int]:
+        """`vector_ports`, for a block whose sizes depend on its parameters."""
+        return self.vector_ports
+
+    def joined_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        """The outputs whose width does not simply grow with that of the inputs, such as their sum."""
+        return {}
+
+    def whole_output(self) -> tuple[str, int] | None:
+        """The name and size of an output that is the vector of the others. The bare name may stand for it."""
+        return None
+
+    def expects_vector(self, port: str, size: int, wired: int) -> bool:
+        """Whether an input, one of `wired`, is plainly meant to be a vector of this size."""
+        return self.vector_sizes().get(port, 1) > 1 or size in self.parameter_widths().values()
+
+    def value_names(self, port: str) -> tuple[str, ...]:
+        """For an output that counts through named things from 0, the names that a scope shows."""
+        return ()
 
     def files_read(self) -> list[Path]:
         return [leaf for leaf in leaves(self) if isinstance(leaf, Path)]

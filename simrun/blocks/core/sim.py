@@ -11,8 +11,8 @@ import numpy as np
 from simrun.blocks.core.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Stream, Trace
 from simrun.common.timing import ON_GRID, Timing
 from simrun.expr import Expr, Signal, minimum, where
-from simrun.expr.functions import as_vector
-from simrun.expr.graph import fill, node, walk, width_of
+from simrun.expr.functions import as_vector, both, either
+from simrun.expr.graph import fill, node, stack, walk, width_of
 from simrun.expr.special import normal_quantile
 from simrun.expr.tables import LookupTable
 from simrun.logs.series import Series
@@ -23,16 +23,24 @@ def hold(value: Signal) -> Signal:
 
 
 class Sim:
-    """Collects what one block declares. `dt` is the block's period, and `width` the number of cells it acts as."""
+    """Collects what one block declares. `dt` is the block's period, and `width` the number of cells it acts as.
 
-    def __init__(self, block: str, timing: Timing, width: int) -> None:
+    `enables` are the signals of the enabled subsystems around the block. While one is 0, its states and outputs hold.
+    """
+
+    def __init__(self, block: str, timing: Timing, width: int, enables: Mapping[str, Expr] = {}) -> None:
         self.dt, self.width = timing.dt, width
-        self.first = TICK == 0
         self.time = timing.time_of(TICK if timing.sampled else TICK + STAGE)
-        self._block, self._timing, self._trace = block, timing, Trace()
-        self._due: Signal = node("due", detail=timing.every) if timing.every > 1 else 1.0
+        self._block, self._timing, self._trace = block, timing, Trace(enables=dict(enables))
+        self._is_enabled = hold(both(*enables.values()))
+        self._due = where(self._is_enabled, node("due", detail=timing.every) if timing.every > 1 else 1.0, 0.0)
         self._states: dict[Expr, State] = {}
         self._streams: dict[tuple[str, str], Expr] = {}
+        self.first = TICK == 0
+        if enables:
+            self._samples_run = self.state("samples_run", 0.0, 1)
+            self.next(self._samples_run, self._samples_run + 1)
+            self.first = self._samples_run == 0
 
     def hold(self, value: Signal) -> Signal:
         """The value at the start of the step, held through the solver's stages."""
@@ -41,6 +49,14 @@ class Sim:
     def reached(self, time: Signal) -> Signal:
         """True from the first step at or after `time`."""
         return time / self._timing.step - ON_GRID <= TICK
+
+    def has_run(self, samples: int) -> Signal:
+        """True once the block has taken so many samples."""
+        return self._samples_run >= samples if self._trace.enables else self.reached(samples * self.dt)
+
+    def has_filled(self, delay: Signal) -> Signal:
+        """Like `reached`, for the start of a delay, which linear analysis takes to be over."""
+        return node("filled", self.reached(delay))
 
     @contextmanager
     def shared_by_all_cells(self) -> Iterator[None]:
@@ -98,12 +114,23 @@ class Sim:
                 start = found.symbol if found.start is None else found.start
                 found.next = where(self._due, start + self.dt * rate, found.symbol)
             else:
-                found.rate = rate
+                found.rate = where(self._is_enabled, rate, 0.0)
 
     def restart(self, state: Expr, value: Signal) -> Signal:
         """Makes a continuous state jump to `value` at the start of each step. Use the result in place of the state."""
-        self._states[state].start = value
+        self._states[state].start = where(self._is_enabled, value, state)
         return self.between(value, state)
+
+    def before_jumps(self, value: Signal) -> Signal:
+        """The value at the start of the step if no `jump` happened. A jump may read it, and makes no loop by that."""
+        return hold(node("before", value))
+
+    def jump(self, after: Signal, before: Signal) -> Signal:
+        return node("jump", after, before)
+
+    def guess(self, port: str, value: Signal) -> None:
+        """If this output is in an algebraic loop, the first search starts from `value`."""
+        self._trace.guesses[port] = value
 
     def between(self, on_tick: Signal, in_stages: Signal) -> Signal:
         """One value at the start of the step and another in the solver's later stages."""
@@ -168,17 +195,34 @@ class Sim:
         """Refuses the run if the condition holds at t = 0. The message may show `{value}`."""
         self._trace.refusals.append(Refusal(self._block, condition, message, value))
 
-    def alarm(self, kind: Literal["warn", "stop"], condition: Signal, message: str) -> None:
+    def alarm(self, kind: Literal["warn", "stop", "fail"], condition: Signal, message: str) -> None:
         tick = self.state(f"alarm{len(self._trace.alarms)}", math.inf, width_of(condition))
         self.next(tick, minimum(where(condition, TICK, math.inf), tick))
         self._trace.alarms.append(Alarm(self._block, kind, message, self._states[tick]))
 
     def finish(self, inputs: dict[str, Expr], outputs: Mapping[str, Signal], widths: Mapping[str, int]) -> Trace:
-        self._trace.inputs = inputs
+        self._trace.inputs, self._trace.first = inputs, self.first
         for port, value in outputs.items():
-            if self._timing.every > 1:
-                held = self.state(f"held_{port}", 0.0, widths[port])
-                self.next(held, value)
-                value = where(self._due, value, held)
+            if self._timing.every > 1 or self._trace.enables:
+                value = self._held(port, value, widths[port])
             self._trace.outputs[port] = fill(hold(value) if self._timing.sampled else value, widths[port])
         return self._trace
+
+    def _held(self, port: str, value: Signal, width: int) -> Signal:
+        """Until a block is first enabled, an output that is a state shows its initial value, and any other is 0."""
+        if isinstance(value, Expr) and value.op == "stack":
+            return stack([self._held(f"{port}_{index}", part, 1) for index, part in enumerate(value.args)])
+        held = self.state(f"held_{port}", 0.0, width)
+        self._states[held].holds_output = True
+        shows = self._due
+        if self._trace.enables and _is_a_state(value):
+            shows = either(shows, TICK == 0)
+        self._states[held].next = where(shows, value, held)
+        return where(shows, value, held)
+
+
+def _is_a_state(value: Signal) -> bool:
+    """It may be clipped, as that of an integrator is."""
+    while isinstance(value, Expr) and value.op in ("between", "min", "max"):
+        value = value.args[1]
+    return isinstance(value, Expr) and value.op == "state"

@@ -11,6 +11,8 @@ from simrun.logs.series import Series
 TICK = Expr("tick")
 STAGE = Expr("stage")
 
+AlarmKind = Literal["warn", "stop", "fail", "unsolved", "not finite"]
+
 
 @dataclass(eq=False)
 class State:
@@ -23,6 +25,7 @@ class State:
     next: Signal = None
     rate: Signal = None
     start: Signal = None
+    holds_output: bool = False
     symbol: Expr = field(init=False)
 
     def __post_init__(self) -> None:
@@ -65,7 +68,7 @@ class Alarm:
     """`tick` holds the first step at which a condition was true."""
 
     block: str
-    kind: Literal["warn", "stop", "not finite"]
+    kind: AlarmKind
     message: str
     tick: State
 
@@ -83,7 +86,10 @@ class Refusal:
 @dataclass(eq=False)
 class Trace:
     inputs: dict[str, Expr] = field(default_factory=dict)
+    enables: dict[str, Expr] = field(default_factory=dict)  # by the path of each enabled subsystem around the block
     outputs: dict[str, Signal] = field(default_factory=dict)
+    guesses: dict[str, Signal] = field(default_factory=dict)  # where an algebraic loop's search for an output starts
+    first: Signal = 0.0  # true at the block's first sample
     states: list[State] = field(default_factory=list)
     lines: list[DelayLine] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)

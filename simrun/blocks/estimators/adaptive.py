@@ -12,8 +12,8 @@ from simrun.battery.cell_files import AnyCell
 from simrun.battery.curves import value_of
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.kalman import Covariance, measurement_update
 from simrun.blocks.estimators.observers import NonlinearObserver
+from simrun.blocks.general.covariance import Covariance, measurement_update
 from simrun.blocks.general.linear import smoothing
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing

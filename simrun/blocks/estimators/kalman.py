@@ -1,56 +1,18 @@
 """The Kalman family."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.base import Estimator, Variances
+from simrun.blocks.general.covariance import Covariance, diagonal, measurement_update, propagated, symmetric
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, jacobian, maximum, sqrt, where
 from simrun.expr.functions import as_vector, divide
-from simrun.expr.graph import is_constant
-
-
-def diagonal(values: Any) -> np.ndarray:
-    matrix = np.full((len(values),) * 2, 0.0, dtype=object)
-    np.fill_diagonal(matrix, as_vector(values))
-    return matrix
-
-
-def symmetric(matrix: np.ndarray) -> np.ndarray:
-    """The upper triangle, mirrored. The lower one is then never computed."""
-    return np.where(np.tri(len(matrix), dtype=bool), matrix.T, matrix)
-
-
-class Covariance:
-    """A symmetric matrix of states, of which only the upper triangle is stored."""
-
-    def __init__(self, sim: Sim, variances: Any, name: str = "p") -> None:
-        self._sim, self.value = sim, diagonal(variances)
-        self._upper = np.triu_indices(len(self.value))
-        self.value[self._upper] = sim.state(name, self.value[self._upper])
-        self.value = symmetric(self.value)
-
-    def next(self, matrix: np.ndarray) -> None:
-        self._sim.next(self.value[self._upper], matrix[self._upper])
-
-
-def measurement_update(p: np.ndarray, h: np.ndarray, r: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and the new covariance for one measurement, in Joseph's form, which rounding cannot make negative."""
-    ph = p @ h
-    gain = ph * (1 / (h @ ph + r))
-    reduced = p - np.outer(gain, ph)
-    return gain, symmetric(reduced - np.outer(reduced @ h - gain * r, gain))
-
-
-def propagated(a: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """a p a'. For a diagonal `a`, its products are formed first: they are constants, which halves the work."""
-    is_diagonal = all(is_constant(entry, 0) for entry in a[~np.eye(len(a), dtype=bool)])
-    return p * np.outer(a.diagonal(), a.diagonal()) if is_diagonal else a @ p @ a.T
 
 
 class KalmanFamily(Estimator):
@@ -86,7 +48,7 @@ class KalmanFamily(Estimator):
     def process_noise(self, sim: Sim) -> np.ndarray:
         noise = diagonal(self.q) * sim.dt
         if self._restarts and self.p0:
-            noise[-1, -1] += where(sim.reached(self._restarts * sim.dt), 0.0, self.p0[-1])
+            noise[-1, -1] += where(sim.has_run(self._restarts), 0.0, self.p0[-1])
         return noise
 
     def report_with(self, state: np.ndarray, p: np.ndarray, current: Signal, temperature: Signal) -> dict[str, Signal]:

@@ -4,13 +4,15 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PlainValidator, WithJsonSchema
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
 from simrun import expr
 from simrun.blocks.core.protocol import LIKE_INPUT, Block
 from simrun.blocks.core.sim import Sim
+from simrun.blocks.general.systems import Matrix
 from simrun.common.errors import ParameterError, shown
 from simrun.common.formulas import Tree, interpret, to_number, with_params
 from simrun.common.parameters import Difference, Level, Number
@@ -45,17 +47,53 @@ _IN_EXPRESSIONS: dict[str, Callable[..., Signal]] = {
 }  # fmt: skip
 
 
+def _plain_list_as_row(value: Any) -> Any:
+    return [value] if isinstance(value, list) and not any(isinstance(entry, list) for entry in value) else value
+
+
 class Gain(Block):
-    """y = gain * u
+    """y = gain * u, or the product of `matrix` and a vector.
 
     Parameters:
-        gain: The factor.
+        gain: The factor. A list multiplies each entry of a vector by its own factor.
+        matrix: A list of rows, each with a number for each entry of the input. A plain list is one row, as for state
+            feedback. If `gain` is given too, it multiplies the result.
     """
 
-    gain: Difference
+    gain: Difference = 1.0
+    matrix: Annotated[Matrix, BeforeValidator(_plain_list_as_row)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.matrix is None and "gain" not in self.model_fields_set:
+            raise ValueError("the parameter 'gain' is missing; add it, or `matrix`")
+        if self.matrix is not None and (len({len(row) for row in self.matrix}) != 1 or not self.matrix[0]):
+            raise ParameterError("matrix", "needs at least one row, and the same count of numbers in each")
+        return self
+
+    def vector_sizes(self) -> Mapping[str, int]:
+        return {"u": len(self.matrix[0]), "out": len(self.matrix)} if self.matrix else {}
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
-        return self.gain * u
+        return self.gain * (np.array(self.matrix, dtype=object) @ u if self.matrix else u)
+
+
+class InitialGuess(Block):
+    """Passes its input on. In an algebraic loop, the search for this signal starts from `value`.
+
+    Use it where a loop has several solutions, or where the search fails. Later steps start from the last solution.
+
+    Parameters:
+        value: A value near the solution that you want.
+    """
+
+    outputs = {"out": LIKE_INPUT}
+
+    value: Level
+
+    def equations(self, sim: Sim, u: Signal) -> Signal:
+        sim.guess("out", self.value)
+        return u
 
 
 def _symbols(parameter: str, text: str | None, allowed: str, count: int) -> str:
@@ -116,6 +154,13 @@ def _folded(tree: Tree) -> Tree:
     return float(interpret(tree, {}, _IN_EXPRESSIONS)) if is_known else tree
 
 
+FormulaTree = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
+
+
+def formula_signal(sim: Sim, formula: Tree, inputs: Mapping[str, Signal]) -> Signal:
+    return interpret(formula, {"pi": math.pi, "t": sim.time, **inputs}, _IN_EXPRESSIONS)
+
+
 class Expression(Block):
     """A formula of time and of its labelled inputs, if it has any. It is parsed, never executed.
 
@@ -131,7 +176,7 @@ class Expression(Block):
 
     _stands_alone: ClassVar[bool] = True
 
-    expr: Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
+    expr: FormulaTree
     unit: Annotated[str, Field(max_length=40)] = ""
 
     def output_units(self) -> Mapping[str, str]:
@@ -139,7 +184,7 @@ class Expression(Block):
 
     def equations(self, sim: Sim, /, **inputs: Signal) -> Signal:
         try:
-            return interpret(self.expr, {"pi": math.pi, "t": sim.time, **inputs}, _IN_EXPRESSIONS)
+            return formula_signal(sim, self.expr, inputs)
         except ValueError as error:
             raise ParameterError("expr", str(error)) from error
 

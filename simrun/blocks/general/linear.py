@@ -1,32 +1,27 @@
-"""Integrators, delays and linear systems."""
+"""Integrators, delays and first-order filters."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
-from simrun.blocks.core.protocol import LIKE_INPUT, Block, Continuous, Sampled, sampled_every
+from simrun.blocks.core.protocol import LIKE_INPUT, Block, Continuous, Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.core.trace import STAGE
 from simrun.common import limits
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import (
-    Coefficient,
-    Duration,
     Level,
     Limit,
     Measure,
     Number,
-    listed,
     require_ordered,
     values_of,
 )
 from simrun.common.timing import ON_GRID, Timing
 from simrun.common.trees import updated
 from simrun.expr import Signal, clip, where
-from simrun.expr.functions import as_vector, both, negation, relaxation
+from simrun.expr.functions import both, either, negation, relaxation
 
 ResetOn = Literal["rising", "falling", "either", "level"]
 
@@ -71,18 +66,60 @@ class Resettable(Continuous):
 class Integrator(Resettable):
     """y' = u. At a limit it stops, and leaves as soon as the input turns.
 
+    The inputs `lower` and `upper` take the place of those parameters. If the input `initial` is wired, a reset goes to
+    that signal. Both `initial` and `reset` are then read as they were just before the reset, so they may depend on the
+    integrator's own output, as the speed of a bouncing ball does.
+
     Parameters:
-        initial: The output at t = 0.
+        initial: The output at t = 0. If it is left out and the input `initial` is wired, that gives the start too.
     """
 
     initial: Number = 0.0
 
-    def equations(self, sim: Sim, u: Signal, reset: Signal = None) -> Signal:
-        resets, frozen = self._resets(sim, reset)
+    def _limit(self, name: str, signal: Signal) -> Signal:
+        if signal is not None and name in self.model_fields_set:
+            raise ParameterError(name, f"give either this parameter or the input '{name}'")
+        return getattr(self, name) if signal is None else signal
+
+    def equations(
+        self,
+        sim: Sim,
+        u: Signal,
+        reset: Signal = None,
+        initial: Signal = None,
+        lower: Signal = None,
+        upper: Signal = None,
+    ) -> Signal:
+        lower, upper = self._limit("lower", lower), self._limit("upper", upper)
         state = sim.state("x", self.initial)
-        x = sim.restart(state, clip(where(resets, self.initial, state), self.lower, self.upper))
+        if initial is None:
+            resets, frozen = self._resets(sim, reset)
+            start = where(resets, self.initial, state)
+        else:
+            has_own_start = "initial" in self.model_fields_set
+            if reset is None and has_own_start:
+                raise ParameterError(
+                    "initial", "with no reset wired, give either this parameter or the input 'initial'"
+                )
+            resets, frozen = self._resets(sim, None if reset is None else sim.before_jumps(reset))
+            jumps = either(resets, 0.0 if has_own_start else sim.first)
+            start = sim.jump(where(jumps, sim.before_jumps(initial), state), state)
+        x = sim.restart(state, clip(start, lower, upper))
         sim.rate(state, where(frozen, 0.0, u))
-        return clip(x, self.lower, self.upper)
+        return clip(x, lower, upper)
+
+
+class Derivative(Sampled):
+    """The change of the input since the last sample, over the period. It is 0 at the first sample.
+
+    It magnifies noise, and turns a jump into a spike. For a smooth and continuous derivative, use `transfer_function`
+    with num: [n, 0] and den: [1, n], where n is a bandwidth in rad/s.
+    """
+
+    def equations(self, sim: Sim, u: Signal) -> Signal:
+        last = sim.state("last")
+        sim.next(last, u)
+        return where(sim.first, 0.0, (u - last) / sim.dt)
 
 
 class UnitDelay(Sampled):
@@ -129,7 +166,9 @@ def delayed(sim: Sim, u: Signal, delay: Signal, steps: int, initial: Signal) -> 
     else:
         in_stages = new + where(ahead > 0, (u - new) / (STAGE + (STAGE == 0)), new - old) * ahead
     # A held input stays held, so that its jumps do not leak into the step before them.
-    return where(sim.reached(delay), sim.between(on_tick, where(sim.flows(u), in_stages, sim.hold(on_tick))), initial)
+    return where(
+        sim.has_filled(delay), sim.between(on_tick, where(sim.flows(u), in_stages, sim.hold(on_tick))), initial
+    )
 
 
 class TransportDelay(Block):
@@ -151,116 +190,6 @@ class TransportDelay(Block):
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return delayed(sim, u, self.delay, self._steps, self.initial)
-
-
-Row = Annotated[tuple[Coefficient, ...], listed(), Field(max_length=limits.LINEAR_STATES + 1)]
-Matrix = Annotated[tuple[Row, ...], listed(), Field(max_length=limits.LINEAR_STATES)]
-
-
-class _LinearSystem(Block):
-    """A linear system in s, or in z when it has a period.
-
-    Parameters:
-        period: Makes the system discrete, so that its coefficients are in z. A whole multiple of the step.
-    """
-
-    period: Duration | None = None
-
-    def timing(self, solver: Timing) -> Timing:
-        return solver if self.period is None else sampled_every(self.period, solver)
-
-    def _poles(self) -> np.ndarray:
-        raise NotImplementedError
-
-    def cautions(self, timing: Timing) -> list[str]:
-        advice = None if self.period else timing.pole_advice(self._poles())
-        return [f"its fastest pole is {advice}"] if advice else []
-
-    def _evolve(self, sim: Sim, state: np.ndarray, change: Any) -> None:
-        (sim.rate if self.period is None else sim.next)(state, change)
-
-
-def _without_leading_zeros(coefficients: Any) -> Any:
-    if isinstance(coefficients, list | tuple):
-        return coefficients[next((i for i, c in enumerate(coefficients) if c != 0), len(coefficients) - 1) :]
-    return coefficients
-
-
-class TransferFunction(_LinearSystem):
-    """num(s) / den(s), starting at rest.
-
-    Parameters:
-        num: The numerator's coefficients, highest power first.
-        den: The denominator's, at least as many.
-    """
-
-    num: Annotated[Row, BeforeValidator(_without_leading_zeros)]
-    den: Annotated[Row, BeforeValidator(_without_leading_zeros)]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not self.den or self.den[0] == 0:
-            raise ParameterError("den", "needs a first coefficient that is not 0")
-        if not 0 < len(self.num) <= len(self.den):
-            raise ParameterError("num", "must not be empty or of higher order than den; add a fast pole to den")
-        return self
-
-    def _poles(self) -> np.ndarray:
-        return np.roots(self.den)
-
-    def equations(self, sim: Sim, u: Signal) -> Signal:
-        den = as_vector(self.den) / self.den[0]
-        num = as_vector([0.0] * (len(self.den) - len(self.num)) + list(self.num)) / self.den[0]
-        x = sim.state("x", [0.0] * (len(den) - 1))
-        chain = [*x, 0.0]  # observable canonical form
-        y = chain[0] + num[0] * u
-        self._evolve(sim, x, as_vector(chain[1:]) + num[1:] * u - den[1:] * y)
-        return y
-
-
-class StateSpace(_LinearSystem):
-    """x' = a x + b u and y = c x + d u. It takes a list of inputs; its outputs are `out`, or `y1`, `y2` and so on.
-
-    Parameters:
-        a: The state matrix, as a list of rows.
-        b: The input matrix: a row for each state. A plain list is a column.
-        c: The output matrix: a row for each output. A plain list is a row.
-        d: The feedthrough matrix: a row for each output. Zero by default.
-        initial: The state at t = 0. Zero by default.
-    """
-
-    a: Matrix
-    b: Matrix
-    c: Matrix
-    d: Matrix | None = None
-    initial: Annotated[tuple[Number, ...], listed()] | None = None
-
-    def prepared(self, timing: Timing) -> Self:
-        states = len(self.a)
-        c = self.c if self.c and len(self.c[0]) == states else (tuple(x for row in self.c for x in row),)
-        inputs = len(self.b[0]) if self.b else 0
-        d = ((0.0,) * inputs,) * len(c) if self.d in (None, ((0.0,),)) else self.d
-        wanted = {"a": (states, states), "b": (states, inputs), "c": (len(c), states), "d": (len(c), inputs)}
-        for (name, (rows, columns)), matrix in zip(wanted.items(), (self.a, self.b, c, d or ())):
-            if [len(row) for row in matrix] != [columns] * rows or not rows * columns:
-                raise ParameterError(name, f"must have {rows or 'some'} row(s) of {columns or 'some'} number(s)")
-        if self.initial is not None and len(self.initial) != states:
-            raise ParameterError("initial", f"needs {states} values, one for each state")
-        return updated(self, c=c, d=d, initial=self.initial or (0.0,) * states)
-
-    def output_units(self) -> Mapping[str, str]:
-        return {"out": ""} if len(self.c) == 1 else {f"y{i + 1}": "" for i in range(len(self.c))}
-
-    def _poles(self) -> np.ndarray:
-        return np.linalg.eigvals(self.a)
-
-    def equations(self, sim: Sim, *inputs: Signal) -> dict[str, Signal]:
-        a, b, c, d = (np.array(matrix, dtype=object) for matrix in (self.a, self.b, self.c, self.d))
-        if b.shape[1] != len(inputs):
-            raise ParameterError("b", f"has {b.shape[1]} column(s), but {len(inputs)} input(s) are wired")
-        x, u = sim.state("x", self.initial), as_vector(inputs)
-        self._evolve(sim, x, a @ x + b @ u)
-        return dict(zip(self.output_units(), c @ x + d @ u))
 
 
 def smoothing(cutoff: Signal, dt: float) -> Signal:

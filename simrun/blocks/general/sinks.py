@@ -15,6 +15,7 @@ from simrun.common.parameters import Count, Measure
 from simrun.common.timing import ON_GRID, Timing
 from simrun.common.units import FRACTION
 from simrun.expr import Signal, maximum, minimum, where
+from simrun.expr.functions import negation
 from simrun.expr.graph import width_of
 
 # The label `true` is a boolean to YAML wherever it is not a key.
@@ -152,3 +153,20 @@ class Stop(Block):
 
     def equations(self, sim: Sim, condition: Signal) -> None:
         sim.stop(condition, "its condition was met")
+
+
+class Assert(Block):
+    """Fails the run at the first step where its input is 0, in any cell. The command then exits with status 1.
+
+    The error gives the time and `message`, and the rows up to that step are written. So a diagram can be a test.
+
+    Parameters:
+        message: What the failure means.
+    """
+
+    outputs = ()
+
+    message: str = "its input is 0"
+
+    def equations(self, sim: Sim, condition: Signal) -> None:
+        sim.alarm("fail", negation(condition), str(self.message))

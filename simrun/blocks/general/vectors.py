@@ -1,5 +1,6 @@
-"""From a vector of cells to a scalar, and back."""
+"""From scalars to a vector, and back."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from simrun import expr
@@ -7,9 +8,29 @@ from simrun.blocks.core.protocol import LIKE_INPUT, Block
 from simrun.blocks.core.sim import Sim
 from simrun.common.parameters import Measure
 from simrun.expr import Signal
+from simrun.expr.graph import stack
+from simrun.expr.reductions import cells_of
 
 
-class _ToScalar(Block):
+class _OfVectors(Block):
+    def expects_vector(self, port: str, size: int, wired: int) -> bool:
+        return True
+
+
+class Stack(_OfVectors):
+    """A vector of its inputs, in their order. An input that is a vector gives all its entries."""
+
+    def width(self, inputs: Mapping[str, int]) -> int:
+        return 1
+
+    def joined_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return {"out": sum(inputs.values())}
+
+    def equations(self, sim: Sim, *inputs: Signal) -> Signal:
+        return stack([entry for signal in inputs for entry in cells_of(signal)])
+
+
+class _ToScalar(_OfVectors):
     outputs = {"out": LIKE_INPUT}
 
     def output_width(self, port: str, width: int) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from simrun.export.c.c_text import Precision, comment_text
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, walk
+from simrun.expr.iteration import Iteration
 from simrun.solver.schedule import Schedule, Segment, Target
 
 
@@ -42,6 +43,7 @@ class FunctionBody:
         constants: Constants,
         owners: Mapping[Expr, str],
         owner: str,
+        prefix: str = "t",
     ) -> None:
         self._place, self._constants, self._owners, self._owner = place, constants, owners, owner
         self._precision, self._announced = constants.precision, ""
@@ -56,7 +58,7 @@ class FunctionBody:
                 self._varying.add(node)
         self._schedule = Schedule(nodes, writes)
         ordered = [node for segment in self._schedule.segments for node in segment.nodes]
-        self._names = {node: f"t{index}" for index, node in enumerate(ordered)}
+        self._names = {node: f"{prefix}{index}" for index, node in enumerate(ordered)}
         self.lines = [
             f"{self._precision.type} {self._array(n)}[{n.width}];" for n in self._schedule.kept if n.width > 1
         ]
@@ -98,8 +100,10 @@ class FunctionBody:
 
     def _segment(self, segment: Segment) -> None:
         self._local = set(segment.nodes)
-        if segment.is_across_cells:
-            return self._across_cells(segment.nodes[0])
+        if segment.stands_alone:
+            node, *results = segment.nodes
+            self.lines += self._announce(node)
+            return self._iterate(node, results) if node.op == "iterate" else self._across_cells(node)
         lines = []
         for node in segment.nodes:
             lines += [
@@ -111,11 +115,14 @@ class FunctionBody:
                 lines.append(f"{self._place(target)} = {self._value(value)};")
             elif segment.width > 1:
                 lines.append(f"{self._array(value)}[i] = {self._names[value]};")
-        self.lines += lines if segment.width == 1 else _loop("i", 0, segment.width, lines)
+        self.lines += _for_each_cell(segment.width, lines)
         return None
 
     def _across_cells(self, node: Expr) -> None:
-        operand = self._schedule.operand[node]
+        operand, *_ = operands = self._schedule.operands[node]
+        if node.op == "stack":
+            self.lines += [f"{self._array(node)}[{index}] = {self._names[x]};" for index, x in enumerate(operands)]
+            return
         source, result = self._array(operand), self._names[node] if node.width == 1 else f"{self._array(node)}[i]"
         group = "0" if node.width == 1 else "i"
         if node.op == "take":
@@ -124,10 +131,33 @@ class FunctionBody:
             size = operand.width // node.width
             fold = self._precision.operation(node.detail, f"{source}[{group} * {size} + j]", result)
             lines = [f"{result} = {source}[{group} * {size}];", *_loop("j", 1, size, [f"{result} = {fold};"])]
-        self.lines += self._announce(node)
         self.lines += (
             [f"{self._precision.type} {result};", *lines] if node.width == 1 else _loop("i", 0, node.width, lines)
         )
+
+    def _iterate(self, node: Expr, results: list[Expr]) -> None:
+        iteration: Iteration = node.detail
+        name, real = self._names[node], self._precision.type
+        self._local = set()
+        first = dict(zip(iteration.leaves, map(self._value, self._schedule.operands[node])))
+        places = dict(first)
+        for index, leaf in enumerate(iteration.carried):
+            variable = f"{name}_carried{index}"
+            places[leaf] = variable + "[i]" * (leaf.width > 1)
+            self.lines.append(f"{real} {variable}{f'[{leaf.width}]' * (leaf.width > 1)};")
+            self.lines += _for_each_cell(leaf.width, [f"{places[leaf]} = {first[leaf]};"])
+        writes: dict[Target, Signal] = dict(zip(iteration.carried, iteration.following))
+        body = FunctionBody(writes, places.get, self._constants, {}, self._owner, f"{name}_")  # type: ignore[arg-type]
+        is_done = f"if ({places[iteration.carried[-1]]} == {self._precision.number(0)}) {{ break; }}"
+        self.lines += _loop(f"{name}_pass", 0, iteration.most_passes, [*body.lines, is_done])
+        for found in results:
+            declared = f"const {real} " * (found.width == 1)
+            final = places[iteration.carried[found.detail]]
+            self.lines += _for_each_cell(found.width, [f"{declared}{self._value(found)} = {final};"])
+
+
+def _for_each_cell(width: int, lines: list[str]) -> list[str]:
+    return lines if width == 1 else _loop("i", 0, width, lines)
 
 
 def _loop(index: str, start: int, end: int, body: list[str]) -> list[str]:

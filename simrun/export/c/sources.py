@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from simrun.blocks.core.trace import DelayLine, State
@@ -18,6 +19,7 @@ from simrun.export.c.system_names import conditions_that_forbid, file_stem
 from simrun.export.parts import Part
 from simrun.export.starts import Start
 from simrun.expr.graph import Expr, Signal, walk
+from simrun.expr.newton import EPSILON
 from simrun.solver.memory import generator
 from simrun.solver.schedule import Target
 
@@ -133,6 +135,8 @@ class Sources:
         return Field(names.new(f"{inside}_{name}"), self.precision.type, sizes, comment_text(block if inside else ""))
 
     def _constant_leaf(self, leaf: Expr) -> Any:
+        if leaf is EPSILON and self.precision is FLOAT:
+            return np.full((1, 1), float(np.finfo(np.float32).eps))
         return generator(self.part.diagram, leaf.detail).random((leaf.width, 1)) if leaf.op == "draw" else leaf.detail
 
     def _place(self, target: Target) -> str | None:

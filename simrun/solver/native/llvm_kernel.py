@@ -10,8 +10,9 @@ from contextlib import contextmanager
 
 from simrun.expr.graph import Expr
 from simrun.solver.layout import Layout
-from simrun.solver.native.llvm_operations import Code, Shape
-from simrun.solver.native.llvm_segments import SEGMENT_ARGUMENTS, AheadWriter, Frame, SegmentWriter, loop
+from simrun.solver.native.llvm_alone import AloneWriter
+from simrun.solver.native.llvm_operations import Code
+from simrun.solver.native.llvm_segments import AheadWriter, Frame, SegmentWriter, loop
 from simrun.solver.native.plan import NativePlan
 from simrun.solver.schedule import Segment
 
@@ -34,16 +35,12 @@ def _flushing_to_zero(code: Code) -> Iterator[None]:
 
 class _Module(Frame):
     def text(self) -> str:
-        functions = [SegmentWriter(self, segment).function(i) for i, segment in enumerate(self.schedule.segments)]
+        functions = [
+            (AloneWriter(self, segment, schedule) if segment.stands_alone else SegmentWriter(self, segment)).function()
+            for schedule in self.plan.schedules
+            for segment in schedule.segments
+        ]
         return "\n".join([*functions, AheadWriter(self, Segment(1)).function(), self._kernel(), *self.declarations])
-
-    def _copy(self, code: Code, target: str, source: str, doubles: int) -> None:
-        self.declarations["declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"] = None
-        code.do(f"call void @llvm.memcpy.p0.p0.i64(ptr {target}, ptr {source}, i64 {8 * doubles}, i1 false)")
-
-    def _move(self, code: Code, target: str, source: str) -> None:
-        shape = Shape(self.lanes)
-        code.do(f"store {shape} {code.load(shape, source)}, ptr {target}, align 8")
 
     def _kernel(self) -> str:
         code = Code(self.declarations)
@@ -52,17 +49,16 @@ class _Module(Frame):
             self._prepare_record(code, index)
         lasting = range(self.layout.scalars if self.is_short else 0)
         for slot in lasting:
-            self._move(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
+            self.copy(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
         code.do("call void @ahead(ptr %memory, ptr %streams, i64 %first_tick, i64 %first_row, i64 %count)")
         with _flushing_to_zero(code), loop(code, "step", "%count") as steps:
             code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
-            for index in range(len(self.schedule.segments)):
-                code.do(f"call void @segment{index}({SEGMENT_ARGUMENTS.replace(' noalias', '')})")
+            self.call(code, self.plan.schedule)
             for index, signals in enumerate(self.plan.recorded):
                 self._record(code, index, signals)
         states = {self.layout.slots[state.symbol] for state in self.layout.step.states}
         for slot in sorted(states.intersection(lasting)):
-            self._move(code, code.address("%memory", slot * self.lanes), self.address(code, slot))
+            self.copy(code, code.address("%memory", slot * self.lanes), self.address(code, slot))
         arguments = (
             "ptr noalias %memory, ptr noalias %streams, ptr %records, i64 %first_tick, i64 %first_row, i64 %count"
         )
@@ -91,10 +87,7 @@ class _Module(Frame):
         offset = code.let(f"mul i64 {row}, {sum(place.width for place in places) * self.lanes}")
         target = code.address(self._record_field(code, index, 0, "ptr"), offset)
         for slot, width in ((self.layout.slots[place], place.width) for place in places):
-            if width == 1:
-                self._move(code, target, self.address(code, slot))
-            else:
-                self._copy(code, target, self.address(code, slot), width * self.lanes)
+            self.copy(code, target, self.address(code, slot), width)
             target = code.address(target, width * self.lanes)
         code.do(f"br label %recorded{index}\nrecorded{index}:")
 

@@ -11,10 +11,10 @@ from simrun.solver.memory import is_shared
 from simrun.solver.native.branches import Conditional, with_branches
 from simrun.solver.native.llvm_operations import OPERATIONS, SCALAR, Code, Shape
 from simrun.solver.native.plan import NativePlan
-from simrun.solver.schedule import LONGEST_SEGMENT, Segment
+from simrun.solver.schedule import LONGEST_SEGMENT, Schedule, Segment
 
 _LONGEST_COUNTED = 16
-SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
+_SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
 
 
 @contextmanager
@@ -32,13 +32,15 @@ class Frame:
     """Where the values of one kernel live."""
 
     def __init__(self, layout: Layout, plan: NativePlan, chunk: int) -> None:
-        self.layout, self.plan, self.schedule, self.chunk = layout, plan, plan.schedule, chunk
+        self.layout, self.plan, self.chunk = layout, plan, chunk
         self.lanes = layout.lanes
         self.declarations: dict[str, None] = {}
         self.invariants = set(layout.invariants)
         self.stream_index = {node: index for index, node in enumerate([*layout.streams, *plan.ahead])}
+        segments = [segment for schedule in plan.schedules for segment in schedule.segments]
+        self.names = {segment: f"@segment{index}" for index, segment in enumerate(segments)}
         # A short step is inlined, and its scalars live on the stack, from where LLVM lifts them into registers.
-        self.is_short = sum(len(segment.nodes) + 10 for segment in plan.schedule.segments) <= 1.5 * LONGEST_SEGMENT
+        self.is_short = sum(len(segment.nodes) + 10 for segment in segments) <= 1.5 * LONGEST_SEGMENT
         self.stack_slots = {slot: slot for slot in range(layout.scalars)} if self.is_short else {}
         if self.is_short:
             for key, slot in layout.slots.items():
@@ -53,6 +55,18 @@ class Frame:
             return code.address("%scalars", self.stack_slots[slot] * self.lanes)
         return code.address("%memory", slot * self.lanes)
 
+    def copy(self, code: Code, target: str, source: str, width: int = 1) -> None:
+        if width == 1:
+            code.do(f"store {Shape(self.lanes)} {code.load(Shape(self.lanes), source)}, ptr {target}, align 8")
+        else:
+            self.declarations["declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"] = None
+            size = 8 * width * self.lanes
+            code.do(f"call void @llvm.memcpy.p0.p0.i64(ptr {target}, ptr {source}, i64 {size}, i1 false)")
+
+    def call(self, code: Code, schedule: Schedule) -> None:
+        for segment in schedule.segments:
+            code.do(f"call void {self.names[segment]}({_SEGMENT_ARGUMENTS.replace(' noalias', '')})")
+
 
 class SegmentWriter:
     def __init__(self, frame: Frame, segment: Segment) -> None:
@@ -61,18 +75,19 @@ class SegmentWriter:
         self.values: dict[Expr, dict[Shape, str]] = {}
         self.offset = "0"  # in doubles, of the cells that this pass of the loop covers
 
-    def function(self, index: int) -> str:
-        if self.segment.is_across_cells:
-            self._across_cells(self.segment.nodes[0])
-        elif self.segment.width == 1:
+    def function(self) -> str:
+        self._write()
+        inline = "alwaysinline" if self.frame.is_short else "noinline"
+        head = f"define internal void {self.frame.names[self.segment]}({_SEGMENT_ARGUMENTS}) nounwind {inline} {{"
+        return "\n".join([head, *self.code.lines, "ret void\n}"])
+
+    def _write(self) -> None:
+        if self.segment.width == 1:
             self._body()
         else:
             doubles = self.layout.padded(self.segment.width) * self.frame.lanes
             with loop(self.code, "cells", doubles, self.frame.stored_shape(2).count) as self.offset:
                 self._body()
-        inline = "alwaysinline" if self.frame.is_short else "noinline"
-        head = f"define internal void @segment{index}({SEGMENT_ARGUMENTS}) nounwind {inline} {{"
-        return "\n".join([head, *self.code.lines, "ret void\n}"])
 
     def _shape(self, node: Expr) -> Shape:
         return SCALAR if node in self.frame.plan.shared else self.frame.stored_shape(node.width)
@@ -209,37 +224,11 @@ class SegmentWriter:
             intervals -= half
         return code.let(f"sitofp {integers} {index} to {shape}")
 
-    def _across_cells(self, node: Expr) -> None:
-        code, lanes, shape = self.code, self.frame.lanes, Shape(self.frame.lanes)
-        operand = self.frame.schedule.operand[node]
-        source = code.address("%memory", self.layout.slots[operand] * lanes)
-
-        def cell(base: str, index: str) -> str:
-            return code.address(base, code.let(f"mul i64 {index}, {lanes}"))
-
-        with loop(code, "out", node.width) as out:
-            if node.op == "take":
-                start, repeats = node.detail
-                value = code.load(
-                    shape, cell(source, code.let(f"add i64 {code.let(f'udiv i64 {out}, {repeats}')}, {start}"))
-                )
-            else:
-                size = operand.width // node.width
-                group = cell(source, code.let(f"mul i64 {out}, {size}"))
-                first = code.load(shape, group)
-                with loop(code, "in", size - 1) as inner:
-                    code.do(f"%sofar = phi {shape} [{first}, %in.before], [%folded, %in.end]")
-                    following = code.load(shape, cell(group, code.let(f"add i64 {inner}, 1")))
-                    value = OPERATIONS[node.detail](code, shape, following, "%sofar")
-                    code.do(f"%folded = bitcast {shape} {value} to {shape}")
-            target = cell(code.address("%memory", self.layout.slots[node] * lanes), out)
-            code.do(f"store {shape} {value}, ptr {target}, align 8")
-
 
 class AheadWriter(SegmentWriter):
     """Fills the buffers of the plan's `ahead` nodes, with consecutive ticks in the lanes of a vector."""
 
-    def function(self, index: int = 0) -> str:
+    def function(self) -> str:
         code, shape, ahead = self.code, Shape(VECTOR), self.frame.plan.ahead
         with loop(code, "ticks", "%count", VECTOR) as done:
             code.do(f"%tick = add i64 %first_tick, {done}\n%row = add i64 %first_row, {done}")

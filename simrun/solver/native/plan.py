@@ -1,6 +1,7 @@
 """What the native kernel computes where: once for all lanes, ahead of the steps, or in each step's segments."""
 
 from simrun.expr.graph import Expr, Signal, walk, width_of
+from simrun.expr.iteration import with_bodies
 from simrun.expr.operations import ELEMENTWISE, MATH_LIBRARY
 from simrun.solver.layout import Layout
 from simrun.solver.memory import is_shared
@@ -13,7 +14,7 @@ def _same_in_all_lanes(layout: Layout) -> set[Expr]:
     """The scalars that depend on time alone, and not on the run: one sine serves eight runs."""
     found = {node for node in layout.invariants if layout.lanes == 1 and node.width == 1}
     for node in layout.nodes:
-        if node.op in ("search", "fetch") and node.detail.fixed is None:
+        if node.op == "iterate" or node.op in ("search", "fetch") and node.detail.fixed is None:
             continue
         if node.args:
             same = all(not isinstance(arg, Expr) or arg in found for arg in node.args)
@@ -55,7 +56,11 @@ class NativePlan:
         for places, record in zip(self.recorded, step.records):
             writes.update(zip(places, record.signals.values()))
         self.schedule = Schedule(nodes, writes)
-        for node in (*self.schedule.kept, *(place for places in self.recorded for place in places)):
+        iterations = dict.fromkeys(node.detail for node in with_bodies(nodes) if node.op == "iterate")
+        self.bodies = {body: Schedule(body.nodes, dict(zip(body.carried, body.following))) for body in iterations}
+        self.schedules = [self.schedule, *self.bodies.values()]
+        stored = [*(schedule.kept for schedule in self.schedules), *self.recorded, *(x.leaves for x in iterations)]
+        for node in (node for nodes in stored for node in nodes):
             layout.reserve(node, layout.padded(node.width))
         searches = [node for node in nodes if node.op == "search" and node.width == 1 and layout.lanes == 1]
         self.hints = {node: layout.reserve(("hint", id(node)), 1) for node in searches}  # each one's last result

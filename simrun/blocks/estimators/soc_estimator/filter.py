@@ -4,7 +4,6 @@ import numpy as np
 
 from simrun.battery.cell import Cell
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.kalman import Covariance, diagonal, propagated, symmetric
 from simrun.blocks.estimators.soc_estimator import innovations, unknown_past
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.hypotheses import blended
@@ -22,6 +21,7 @@ from simrun.blocks.estimators.soc_estimator.state import (
 )
 from simrun.blocks.estimators.soc_estimator.status import is_implausible, is_strained, status
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
+from simrun.blocks.general.covariance import Covariance, diagonal, propagated, symmetric
 from simrun.common.trees import updated
 from simrun.expr import Signal, clip, maximum, minimum, sqrt, where
 from simrun.expr.functions import as_vector, choose, either, negation

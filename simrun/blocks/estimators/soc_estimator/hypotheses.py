@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.blocks.estimators.kalman import symmetric
 from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.state import LASTING, Estimate, State, at
+from simrun.blocks.general.covariance import symmetric
 from simrun.expr import Signal, exp, maximum, sqrt
 
 _YOUNG_GROWTH, _NEW_FADE = 0.02, 0.005  # standard deviations

@@ -12,11 +12,11 @@ import numpy as np
 
 from simrun.battery.cell import soc_rate
 from simrun.battery.curves import value_of
-from simrun.blocks.estimators.kalman import diagonal
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.screening import Sample
 from simrun.blocks.estimators.soc_estimator.state import WIDEST_STD, State, at
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
+from simrun.blocks.general.covariance import diagonal
 from simrun.expr import Signal, maximum, minimum, sqrt, where
 
 _USUAL_RESIDUAL, _LEAST_BIAS = 2.5e-3, 6e-4  # of the voltage

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simrun.battery.cell import hysteresis_at_start
-from simrun.blocks.estimators.kalman import diagonal
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags
 from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.screening import IDLE
 from simrun.blocks.estimators.soc_estimator.starting import BUSY, OPENING_SECONDS
 from simrun.blocks.estimators.soc_estimator.state import WIDEST_STD, Estimate, State, at
+from simrun.blocks.general.covariance import diagonal
 from simrun.expr import Signal, clip, maximum, minimum, where
 from simrun.expr.functions import as_vector, both
 

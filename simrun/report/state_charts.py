@@ -1,0 +1,55 @@
+"""What a drawing of a chart shows, in no particular format: its states and transitions."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from simrun.blocks.general.charts import Chart
+from simrun.common.errors import InputError, did_you_mean
+from simrun.diagrams.diagram import FlatDiagram
+from simrun.report.text import shortened
+
+
+class Arrow(NamedTuple):
+    source: int
+    target: int
+    lines: list[str]
+
+
+class ChartSketch(NamedTuple):
+    """`states` has each state's name, and then what it sets. The first is the initial one."""
+
+    path: str
+    states: list[list[str]]
+    arrows: list[Arrow]
+
+
+def chart_paths(diagram: FlatDiagram) -> list[str]:
+    return [path for path, placed in diagram.blocks.items() if isinstance(placed.block, Chart)]
+
+
+def _as_written(value: Any) -> str:
+    return shortened(f"{value:.6g}" if isinstance(value, float) else value, 40)
+
+
+def _conditions(written: Any) -> Iterator[str]:
+    yield from [_as_written(written["when"])] if "when" in written else ()
+    for key in (key for key in ("for", "after") if key in written):
+        yield f"{key} {_as_written(written[key])}" + " s" * isinstance(written[key], int | float)
+
+
+def chart_sketch(diagram: FlatDiagram, path: str) -> ChartSketch:
+    if path not in (paths := chart_paths(diagram)):
+        raise InputError(f"there is no chart '{path}'{did_you_mean(path, paths) or '; this diagram has none'}")
+    placed = diagram.blocks[path]
+    assert isinstance(placed.block, Chart)
+    numbers = {name: number for number, name in enumerate(placed.block.states)}
+    sketch = ChartSketch(path, [], [])
+    for name, state in placed.block.states.items():
+        written = placed.written.get("states")[name] or {}
+        sketch.states.append([name, *(f"{key} = {_as_written(x)}" for key, x in written.get("set", {}).items())])
+        texts = written.get("go") or []
+        for index, (transition, text) in enumerate(zip(state.go, [texts] if isinstance(texts, dict) else texts)):
+            lines = list(_conditions(text)) or ["always"]
+            lines[0] = f"{index + 1}: " * (len(state.go) > 1) + lines[0]  # the first that holds is taken
+            sketch.arrows.append(Arrow(numbers[name], numbers[transition.to], lines))
+    return sketch

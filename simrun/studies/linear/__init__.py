@@ -1,0 +1,1 @@
+"""The linear model of a diagram about one point of its run."""
