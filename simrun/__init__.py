@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from simrun.api.assessing import assess
     from simrun.api.catalogue import examples, new, schema
     from simrun.api.diagrams import Diagram, load
-    from simrun.api.exporting import export_c
+    from simrun.api.exporting import export_c, export_fmu
     from simrun.api.fitting import fit, inspect
     from simrun.api.linearizing import LinearModel, linearize
     from simrun.api.results import Interrupted, Result, RunError, run
@@ -33,6 +33,7 @@ __all__ = [
     "new",
     "schema",
     "export_c",
+    "export_fmu",
     "sweep",
     "Sweep",
     "fit",

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def _assignments(context: click.Context, option: click.Parameter, texts: tuple[s
 
 
 plugin_option = click.option(
-    "--plugin", "plugins", multiple=True, metavar="FILE", help="A Python file of your own blocks."
+    "--plugin", "plugins", multiple=True, metavar="FILE", help="A Python file of your own blocks, or an FMU."
 )
 diagram_arguments = _all_of(
     click.argument("source", metavar="DIAGRAM"),
@@ -270,17 +271,22 @@ def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **op
 @commands.command()
 @diagram_arguments
 @click.option("--block", required=True, metavar="NAME", help="The block or subsystem to export.")
-@click.option("-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write NAME.h and NAME.c.")
+@click.option("-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write the files.")
+@click.option("--fmu", type=click.Choice(["2", "3"]), help="Write NAME.fmu for this version of FMI, in place of C.")
 @click.option("--float32", is_flag=True, help="Use float throughout, in place of double.")
 @click.option(
     "--verify", is_flag=True, help="Build it, replay the diagram's signals, and print the largest difference."
 )
 @force_option
-def export(source: str, block: str, out: Path, **options: Any) -> None:
-    """Write a block or a subsystem as C99."""
+def export(source: str, block: str, out: Path, fmu: str | None, **options: Any) -> None:
+    """Write a block or a subsystem as C99, or as an FMU."""
+    from simrun.export.fmu.binaries import has_zig
     from simrun.report import terminal
 
-    exported = simrun.export_c(source, block, out=out, **options)
+    if fmu and has_zig():
+        terminal.warn(["building for Linux, Windows and macOS; the first time, Zig needs a few minutes for that"])
+    write: Any = partial(simrun.export_fmu, version=int(fmu)) if fmu else simrun.export_c
+    exported = write(source, block, out=out, **options)
     terminal.warn(exported.warnings)
     terminal.say("Wrote " + " and ".join(str(out / name) for name in exported.files))
     for port, difference in exported.differences.items():

@@ -1,26 +1,46 @@
-"""Exporting a block as C."""
+"""Exporting a block as C or as an FMU."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, AnyStr, Generic
 
 from simrun.api.diagrams import Diagram, Plugins, Source, load
-from simrun.common.files import refuse_to_overwrite, write_files
+from simrun.common.errors import InputError
+from simrun.common.files import check_writable, refuse_to_overwrite, write_files
 from simrun.export.c import verification
 from simrun.export.c.c_text import DOUBLE, FLOAT
 from simrun.export.c.sources import Sources, is_untouched_export
+from simrun.export.fmu.archive import build_fmu, is_untouched_fmu, replay
 from simrun.export.parts import part_of
+from simrun.report.file_names import storable_name
+
+_NOT_VERIFIED = verification.Verified(0, {}, {})
 
 
 @dataclass(frozen=True)
-class Export:
-    """`files` has the text of the header and the source by name. The rest is filled in by `verify`."""
+class Export(Generic[AnyStr]):
+    """`files` has the content of each file by name. The rest is filled in by `verify`."""
 
-    files: dict[str, str]
+    files: dict[str, AnyStr]
     steps: int
     differences: dict[str, float]
     warnings: list[str]
+
+
+def _about_differences(verified: verification.Verified, float32: bool) -> list[str]:
+    cause = (
+        "float32 may be too coarse for it"
+        if float32
+        else "the C holds each input over the step, where the diagram may not"
+    )
+    tolerance = 1e-2 if float32 else 1e-6
+    return [
+        f"the output '{name}' differs from the simulation by {difference:.3g}; {cause}"
+        for name, difference in verified.differences.items()
+        if not difference <= tolerance * max(verified.sizes[name], 1e-3)
+    ]
 
 
 def _about_renamed_files(sources: Sources, out: str | Path | None) -> list[str]:
@@ -44,7 +64,7 @@ def export_c(
     verify: bool = False,
     overwrite: bool = False,
     plugins: Plugins = (),
-) -> Export:
+) -> Export[str]:
     """Renders a block or a subsystem as C99, and writes it into the folder `out` if one is given.
 
     `verify` builds it, replays the diagram's signals through it, and gives each output's largest difference.
@@ -55,19 +75,9 @@ def export_c(
     targets = {} if out is None else {Path(out, name): text.encode() for name, text in files.items()}
     for path in targets:
         refuse_to_overwrite(path, overwrite or (path.is_file() and is_untouched_export(path.read_bytes())))
-    steps, differences, sizes = verification.verify(traced, sources) if verify else (0, {}, {})
+    verified = verification.verify(traced, sources) if verify else _NOT_VERIFIED
     write_files(targets, overwrite=True)
-    cause = (
-        "float32 may be too coarse for it"
-        if float32
-        else "the C holds each input over the step, where the diagram may not"
-    )
-    tolerance = 1e-2 if float32 else 1e-6
-    warnings = [
-        f"the output '{name}' differs from the simulation by {difference:.3g}; {cause}"
-        for name, difference in differences.items()
-        if not difference <= tolerance * max(sizes[name], 1e-3)
-    ]
+    warnings = _about_differences(verified, float32)
     # Released programs rely on the names that were given out, so the clash is pointed out and not undone.
     warnings += [
         f"in C, the member '{field.name}' is the port '{port}', "
@@ -76,4 +86,32 @@ def export_c(
         for port, field in ports.items()
         if field.name != port and field.name in ports
     ]
-    return Export(files, steps, differences, _about_renamed_files(sources, out) + warnings)
+    return Export(files, verified.steps, verified.differences, _about_renamed_files(sources, out) + warnings)
+
+
+def export_fmu(
+    source: Source | Diagram,
+    block: str,
+    set: Mapping[str, Any] | None = None,
+    *,
+    version: int = 2,
+    out: str | Path | None = None,
+    float32: bool = False,
+    verify: bool = False,
+    overwrite: bool = False,
+    plugins: Plugins = (),
+) -> Export[bytes]:
+    """Like `export_c`, but it makes a co-simulation FMU for FMI `version` 2 or 3. `verify` runs it in FMPy."""
+    if version not in (2, 3):
+        raise InputError(f"the FMI version must be 2 or 3, not {version!r}")
+    traced = load(source, set, plugins=plugins)._traced
+    sources = Sources(part_of(traced, block), FLOAT if float32 else DOUBLE)
+    name = storable_name(f"{sources.name}.fmu")
+    if path := out is not None and Path(out, name):
+        check_writable(path, overwrite or (path.is_file() and is_untouched_fmu(path.read_bytes())))
+    fmu = build_fmu(sources, int(version))
+    through_fmpy = partial(replay, fmu, sources.part.diagram.timing.step)
+    verified = verification.compare(traced, sources.part, through_fmpy) if verify else _NOT_VERIFIED
+    if path:
+        write_files({path: fmu}, overwrite=True)
+    return Export({name: fmu}, verified.steps, verified.differences, _about_differences(verified, float32))

@@ -1,5 +1,6 @@
 """A cell's quantities as functions of SOC and temperature."""
 
+from itertools import accumulate
 from typing import Annotated, Any, Self
 
 from pydantic import GetPydanticSchema, model_validator
@@ -9,6 +10,7 @@ from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Measure, Parameters, require_increasing
 from simrun.expr import Signal, clip, interpolate, interpolate2d, jacobian, polynomial, where
 from simrun.expr.functions import with_slope
+from simrun.expr.tables import table
 
 SocGrid = tuple[Annotated[float, Measure("%", least=-0.5, most=1.5)], ...]
 
@@ -46,6 +48,21 @@ class Ocv(Parameters):
         inside = clip(soc, 0.0, 1.0)
         value = polynomial(terms, inside) + where(soc < 0, slope[-1], polynomial(slope, 1.0)) * (soc - inside)
         return with_slope(value, soc, polynomial(slope, inside))
+
+    def area(self, soc: Signal) -> Signal:
+        """The integral of the OCV from 0 to an SOC between 0 and 1."""
+        if not (self.soc and self.voltage):
+            terms = self.polynomial or ()
+            return soc * polynomial([term / (len(terms) - i) for i, term in enumerate(terms)], soc)
+        grid, volts = self.soc, self.voltage
+        pieces = ((b - a) * (u + v) / 2 for a, b, u, v in zip(grid, grid[1:], volts, volts[1:]))
+        knots, before = table(grid), table(accumulate(pieces, initial=0.0))
+
+        def from_first_knot(x: Signal) -> Signal:
+            index = knots.search(x)
+            return before.fetch(index) + (x - knots.fetch(index)) * (table(volts).fetch(index) + self.at(x)) / 2
+
+        return from_first_knot(soc) - from_first_knot(0.0)
 
     def slope(self, soc: Signal) -> Signal:
         return jacobian(lambda x: self.at(x[0]), [soc])[0]

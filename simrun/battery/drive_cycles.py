@@ -4,21 +4,15 @@ from functools import cache
 
 import numpy as np
 
+from simrun.battery.road_load import RoadLoad
 from simrun.common.files import LIBRARY
 from simrun.common.yaml_files import read_yaml
-from simrun.logs.series import Series
+from simrun.logs.series import JoinedSeries, Series
 
 _METRES_PER_SECOND = {"mph": 0.44704, "km/h": 1 / 3.6}
 
-# A mid-sized electric car.
-_MASS = 1500.0
-_ROLLING_FORCE = 0.01 * _MASS * 9.81
-_DRAG_PER_SPEED_SQUARED = 0.5 * 1.2 * 0.7
-_DRIVE_EFFICIENCY = 0.85
-_SHARE_OF_BRAKING_RECOVERED = 0.6
-_AUXILIARY_POWER = 300.0
 
-
+@cache
 def speed(cycle: str) -> np.ndarray:
     """In m/s, once a second."""
     trace = read_yaml(LIBRARY / "cycles" / f"{cycle}.yaml")
@@ -30,9 +24,14 @@ def drive_cycle(cycle: str) -> Series:
     """The repeating current, whose largest discharge is -1."""
     speeds = speed(cycle)
     mean = (speeds[1:] + speeds[:-1]) / 2
-    wheels = (_MASS * np.diff(speeds) + _ROLLING_FORCE + _DRAG_PER_SPEED_SQUARED * mean**2) * mean
-    power = np.where(wheels > 0, wheels / _DRIVE_EFFICIENCY, wheels * _SHARE_OF_BRAKING_RECOVERED) + _AUXILIARY_POWER
+    car = RoadLoad.model_construct()
+    power = car.drawn(car.force(np.diff(speeds), mean) * mean)
     return Series(np.arange(len(speeds), dtype=float), np.append(-power / power.max(), 0.0), repeats=True)
+
+
+@cache
+def speed_trace(cycle: str) -> Series:
+    return JoinedSeries(np.arange(len(speed(cycle)), dtype=float), speed(cycle), repeats=True)
 
 
 @cache

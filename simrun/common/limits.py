@@ -23,4 +23,6 @@ RECORDED_VALUES = 100_000_000
 DRAWN_WIRES = 500  # or blocks, in a picture
 RUNS = 10_000_000
 ASSESSED_SECONDS = 1_000_000  # in one log
+FMU_BYTES = 1_000_000_000  # also after unpacking
+FMU_VARIABLES = 5_000  # ports and parameters; a vector is one
 LOG_BYTES = 1_000_000_000  # also after unpacking

@@ -1,6 +1,6 @@
 """The part of a diagram to export: its ports, and only the state that its outputs need."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from simrun.blocks.core.protocol import HostBlock
@@ -22,6 +22,7 @@ _OUTSIDE = "move it out of the exported part, and pass its signal in as an input
 class Part:
     diagram: FlatDiagram
     name: str
+    members: Sequence[str]  # the paths of its blocks
     input_ports: Mapping[str, Port]  # where each input and output is in the diagram
     output_ports: Mapping[str, Port]
     inputs: Mapping[str, Expr]
@@ -110,6 +111,7 @@ def part_of(traced: Traced, name: str) -> Part:
     return Part(
         diagram,
         name,
+        members,
         input_ports,
         output_ports,
         inputs,

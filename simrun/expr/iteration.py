@@ -50,7 +50,7 @@ def iterate(
     still_active = where(active, goes_on, 0.0)
     updates = {leaf: where(active, following[leaf], leaf) for leaf in initial}
     updates |= {active: still_active, any_active: greatest(fill(still_active, width))}
-    felt = dependence(updates.values(), list(updates))
+    felt = dependence([*updates.values(), *residuals], list(updates))
     carried = {leaf: Expr("carried", width=leaf.width) for leaf in updates}
     given: dict[Expr, Expr] = {}
 

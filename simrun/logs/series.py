@@ -20,7 +20,7 @@ class Series:
 
     def delayed(self, delay: float) -> "Series":
         """The same series, begun `delay` later and 0 until then. A negative delay skips its beginning."""
-        return Series(self.time, self.values, self.repeats, self.delay + delay)
+        return type(self)(self.time, self.values, self.repeats, self.delay + delay)
 
     @property
     def width(self) -> int:
@@ -73,6 +73,7 @@ class JoinedSeries(Series):
 
     def on_grid(self, timing: Timing, first: int, count: int) -> np.ndarray:
         times = timing.time_of(np.arange(first, first + count, dtype=float) * timing.every) - self.delay
+        times = np.maximum(times, 0.0) % self.time[-1] if self.repeats else times
         before = np.searchsorted(self.time, times + _SAME_TIME * timing.dt, side="right") - 1
         after = np.minimum(before + 1, len(self.time) - 1)
         span = np.where(after > before, self.time[after] - self.time[before], np.inf)

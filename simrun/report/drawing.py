@@ -19,7 +19,7 @@ from simrun.report.state_charts import ChartSketch
 from simrun.report.text import shortened
 
 FORMATS = {".svg": "svg", ".png": "png", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
-_FILLS = {title: "#dcebf7" for title, modules in FAMILIES.items() if modules[0].startswith("estimators.")}
+_FILLS = {title: "#dcebf7" for title, modules in FAMILIES.items() if modules[0].startswith(("estimators.", "bms."))}
 _FILLS |= {"Sources": "#e3f1e3", "Measured data": "#e3f1e3", "Batteries": "#fde8cf", "Sinks": "#ececec"}
 _FILLS |= {"subsystem": "#efe6f5"}
 # Wires from one output share a colour, so that they can be followed where they cross.

@@ -15,7 +15,7 @@ from simrun.report.text import display_unit, error_unit, shortened
 from simrun.solver.results import Recorded
 
 _QUANTITIES = {"%": "SOC", "V": "Voltage", "A": "Current", "degC": "Temperature", "Ah": "Charge", "W": "Power"}
-_QUANTITIES |= {"ohm": "Resistance", "s": "Time", "F": "Capacitance"}
+_QUANTITIES |= {"ohm": "Resistance", "s": "Time", "F": "Capacitance", "Wh": "Energy", "m/s": "Speed"}
 _MOST_CELLS_AS_LINES = 8
 _MOST_IN_LEGEND = 30
 _MOST_NAMES = 16

@@ -53,7 +53,7 @@ def _plugin_parts(plan: Plan) -> dict[str, str]:
     used = sorted(name for name in digest.modules if name and not name.startswith(("__main__", PLUGIN_MODULE_PREFIX)))
     own_packages = {found.__module__.partition(".")[0] for found in types}
     sources = source_files(used, own_packages, Path())
-    for file in files:
+    for file in (file for file in files if file.is_python):
         sources |= source_files(imported_by(file.source), own_packages, file.path.parent)
     for name, source in sources.items():
         parts[f"the module {name}"] = _checksum(source)

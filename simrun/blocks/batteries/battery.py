@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 
+from simrun.battery.ageing import Ageing
 from simrun.battery.cell import Cell, hysteresis_at_start
 from simrun.battery.cell_files import AnyCell
 from simrun.battery.curves import Surface
@@ -37,6 +38,12 @@ class HistoryStates:
         )
         self.cell = cell.with_history(*self._states)
 
+    def start_at_rest(self, soc: Signal) -> None:
+        """For a block that learns its first SOC from an input, and so has no initial value for the hysteresis."""
+        hysteresis, lead = self._states
+        if self.cell.hysteresis:
+            self.cell = self.cell.with_history(where(self._sim.first, hysteresis_at_start(soc), hysteresis), lead)
+
     def follow(self, soc: Signal, current: Signal, temperature: Signal) -> None:
         for state, following in zip(self._states, self.cell.next_history(soc, current, temperature, self._sim.dt)):
             if isinstance(state, Expr):
@@ -62,6 +69,8 @@ class Cells(Sampled):
             rate gains this number times that input instead.
         hysteresis0: The hysteresis state at t = 0, from -1 after a discharge to 1 after a charge. By default it is
             1 for a cell that starts at least 98 % full, and otherwise -1.
+        ageing: Makes the cell lose capacity and gain resistance, with the keys `calendar`, `cycling`, `resistance` and
+            `doubling`. See [Ageing](cells.md#ageing).
         at_limit: What to do when the voltage leaves the cell's `limits`.
     """
 
@@ -71,6 +80,7 @@ class Cells(Sampled):
     disturbance: Annotated[tuple[Number, ...], listed()] = (0.0,)
     hysteresis0: Annotated[float, Measure("", least=-1, most=1, per_cell=True)] | None = None
     at_limit: Literal["warn", "stop", "ignore"] = "warn"
+    ageing: Ageing | None = None
 
     def prepared(self, timing: Timing) -> Self:
         if len(self.disturbance) not in (1, self.cell.size):
@@ -96,7 +106,9 @@ class Cells(Sampled):
     ) -> dict[str, Signal]:
         if temperature is not None and ambient is not None:
             raise ParameterError("inputs", "wire temperature (the cell's own) or ambient, not both")
-        cell, soc0 = self._drawn(sim)
+        new, soc0 = self._drawn(sim)
+        age = [sim.state(name) for name in ("years", "cycles") if self.ageing]
+        cell = self.ageing.aged(new, *age) if self.ageing else new
         history = HistoryStates(
             sim, cell, sim.width, hysteresis_at_start(soc0) if self.hysteresis0 is None else self.hysteresis0
         )
@@ -114,6 +126,8 @@ class Cells(Sampled):
         ]
         sim.next(state, cell.advance(state, held, temperature, sim.dt) + pushes)
         history.follow(soc, held, temperature)
+        if self.ageing:
+            sim.rate(age, self.ageing.rates(new, held, temperature))
         if cell.thermal and warmth is not None:
             sim.next(warmth, cell.thermal.advance(temperature, now * (voltage - cell.ocv.at(soc)), ambient, sim.dt))
 
@@ -121,7 +135,10 @@ class Cells(Sampled):
         if cell.limits and self.at_limit != "ignore":
             outside = either(voltage < cell.limits.min, voltage > cell.limits.max)
             sim.alarm(self.at_limit, outside, "the voltage left the cell's limits")
-        return self._outputs({"voltage": voltage, "soc": soc, "temperature": temperature}, now, cell.ocv.at(soc))
+        health = {"capacity": cell.capacity, "resistance": cell.resistance_scale / self.cell.resistance_scale}
+        return self._outputs(
+            {"voltage": voltage, "soc": soc, "temperature": temperature, **health}, now, cell.ocv.at(soc)
+        )
 
     @abstractmethod
     def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]: ...
@@ -134,13 +151,14 @@ class Battery(Cells):
 
     The input `temperature` is the cell's own. Without it, a cell with a `thermal` model heats itself from `ambient`,
     and any other stays at `ambient`, which defaults to the cell's `temperature`. The output `ocv` is ocv(soc),
-    without hysteresis. See [Cells](cells.md).
+    without hysteresis. `capacity` is the present one, and `resistance` is a ratio to the cell file's; they change with
+    `spread` and `ageing`. See [Cells](cells.md).
 
     Parameters:
         count: The number of cells. Above 1, the outputs are vectors.
     """
 
-    outputs = {"voltage": "V", "soc": "%", "temperature": "degC", "ocv": "V"}
+    outputs = {"voltage": "V", "soc": "%", "temperature": "degC", "ocv": "V", "capacity": "Ah", "resistance": ""}
     _side_outputs: ClassVar[tuple[str, ...]] = ("ocv",)
 
     count: CellCount = 1

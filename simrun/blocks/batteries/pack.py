@@ -16,6 +16,7 @@ from simrun.expr import Signal, jacobian, maximum, mean, repeat, total
 from simrun.expr.graph import fill
 
 _LEAST_RESISTANCE = 1e-9
+_FOR_GROUPS = ("current", "balance")
 
 
 class Pack(Cells):
@@ -24,6 +25,8 @@ class Pack(Cells):
     `voltage` is the whole pack's. `group_voltage` and `group_soc` have a value for each group, which is what a battery
     management system can measure or estimate. The other outputs, and any list of values, have one for each cell, with
     the cells of a group next to each other. The inputs are those of `battery`; `current` is the pack's.
+    The input `balance` adds a current to each group, such as a `balancer`'s. `current` may also have a value for
+    each group.
 
     Parameters:
         series: The number of groups.
@@ -37,6 +40,8 @@ class Pack(Cells):
         "cell_current": "A",
         "group_voltage": "V",
         "group_soc": "%",
+        "capacity": "Ah",
+        "resistance": "",
     }
 
     series: CellCount = 1
@@ -50,9 +55,14 @@ class Pack(Cells):
 
     def width(self, inputs: Mapping[str, int]) -> int:
         cells = self.series * self.parallel
-        if inputs.get("current", 1) > 1:
-            raise ParameterError("inputs", "a pack has one current, but this input is a vector")
-        if (found := super().width(inputs)) not in (1, cells):
+        for port in _FOR_GROUPS:
+            if inputs.get(port, 1) not in (1, self.series):
+                message = f"'{port}' is one current, or one for each of the {self.series} groups, not {inputs[port]}"
+                raise ParameterError("inputs", message)
+        if (found := super().width({port: x for port, x in inputs.items() if port not in _FOR_GROUPS})) not in (
+            1,
+            cells,
+        ):
             raise ValueError(
                 f"vectors of different widths: series x parallel is {cells} cells, but a list or input has {found}"
             )
@@ -60,6 +70,17 @@ class Pack(Cells):
 
     def output_width(self, port: str, width: int) -> int:
         return 1 if port == "voltage" else self.series if port.startswith("group") else width
+
+    def equations(
+        self,
+        sim: Sim,
+        current: Signal,
+        temperature: Signal = None,
+        ambient: Signal = None,
+        disturbance: Signal = None,
+        balance: Signal = 0.0,
+    ) -> dict[str, Signal]:
+        return super().equations(sim, current + balance, temperature, ambient, disturbance)
 
     def _shared(self, current: Signal, sources: Signal, resistances: Signal) -> Signal:
         """The currents that bring the cells of each group to one voltage."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 
-from simrun.battery.drive_cycles import drive_cycle, hppc
+from simrun.battery.drive_cycles import drive_cycle, hppc, speed_trace
 from simrun.blocks.core.protocol import Block
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
@@ -23,6 +23,7 @@ class CurrentSource(Block):
     """A repeating test current, as its mean over each step.
 
     The drive cycles are the regulatory speed traces through the road load of a 1,500 kg car with regeneration.
+    The output `speed` is that trace, for a `vehicle` to follow; for the other profiles it is 0.
     `hppc` is a 10 s discharge pulse, 40 s of rest, a 10 s charge pulse at 75 %, 40 s of rest, 6 min of discharge
     at 50 %, and rest until 30 min.
 
@@ -35,7 +36,7 @@ class CurrentSource(Block):
         start: The current is 0 until this time, and the profile begins there.
     """
 
-    outputs = {"current": "A"}
+    outputs = {"current": "A", "speed": "m/s"}
 
     profile: Literal["constant", "pulse", "hppc", "udds", "us06", "hwfet", "wltc"] = "constant"
     peak: Amperes
@@ -43,6 +44,7 @@ class CurrentSource(Block):
     duty: Annotated[float, Measure("%", least=0, most=1)] = 0.5
     start: Annotated[float, Measure("s", least=0)] = 0.0
     _shape: Series | None = None
+    _speed: Series | None = None
 
     def prepared(self, timing: Timing) -> Self:
         if self.profile != "pulse" and (stray := self.model_fields_set & {"period", "duty"}):
@@ -53,9 +55,18 @@ class CurrentSource(Block):
             shape = Series(np.array([0, self.duty, 1]) * self.period, np.array([1.0, 0.0, 0.0]), repeats=True)
         else:
             shape = hppc() if self.profile == "hppc" else drive_cycle(self.profile)
-        return updated(self, _shape=shape.delayed(self.start) if self.start else shape)
+        speed = None if self.profile in ("pulse", "hppc") else speed_trace(self.profile)
+        if self.start:
+            shape, speed = shape.delayed(self.start), speed and speed.delayed(self.start)
+        return updated(self, _shape=shape, _speed=speed)
 
-    def equations(self, sim: Sim) -> Signal:
+    def equations(self, sim: Sim) -> dict[str, Signal]:
+        return {"current": self._current(sim), "speed": 0.0 if self._speed is None else sim.play("speed", self._speed)}
+
+    def output_width(self, port: str, width: int) -> int:
+        return 1 if port == "speed" else width
+
+    def _current(self, sim: Sim) -> Signal:
         if self._shape is None:
             return self.peak * maximum(0.0, minimum(1.0, (sim.hold(sim.time) - self.start) / sim.dt + 1))
         return sim.play("current", self._shape) * (self.peak if self.profile == "pulse" else abs(self.peak))

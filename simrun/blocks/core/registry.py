@@ -13,7 +13,9 @@ from types import ModuleType
 from typing import NamedTuple
 
 from simrun.blocks.core.protocol import Block
+from simrun.common import limits
 from simrun.common.errors import InputError, Place, Problem
+from simrun.common.files import read_bytes
 
 PLUGIN_MODULE_PREFIX = "simrun_plugin_"
 
@@ -30,6 +32,7 @@ FAMILIES = {
         "batteries.charger",
         "batteries.protocol",
         "batteries.loads",
+        "batteries.vehicle",
     ),
     "Sensors": ("general.sensors",),
     "Vectors": ("general.vectors",),
@@ -39,6 +42,7 @@ FAMILIES = {
     "The recommended estimator": ("estimators.soc_estimator.block",),
     "Online identification": ("estimators.adaptive",),
     "Estimation with no laboratory data": ("estimators.joint",),
+    "Battery management": ("bms.limits", "bms.gauges", "bms.protection"),
     "Sinks": ("general.sinks",),
 }
 
@@ -66,10 +70,30 @@ class PluginFile(NamedTuple):
     source: bytes
     module: ModuleType
 
+    @property
+    def is_python(self) -> bool:
+        return not _is_fmu(self.path)
+
+
+def _is_fmu(path: Path) -> bool:
+    return path.suffix.lower() == ".fmu"
+
+
+def _module_from_fmu(name: str, path: Path, archive: bytes) -> ModuleType:
+    try:
+        block = importlib.import_module("simrun.blocks.fmi.block").block_type(path.stem, archive, name)
+    except InputError as error:
+        raise InputError(Problem(str(error), Place(str(path)))) from error
+    module = sys.modules[name] = ModuleType(name)
+    setattr(module, block.__name__, block)
+    return module
+
 
 def module_from_source(path: Path, source: bytes) -> ModuleType:
     """Compiled each time: cached bytecode would miss an edit made within the same second."""
     name = f"{PLUGIN_MODULE_PREFIX}{zlib.crc32(bytes(path.absolute()))}"
+    if _is_fmu(path):
+        return _module_from_fmu(name, path, source)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec
     module = sys.modules[name] = importlib.util.module_from_spec(spec)  # where pydantic and dataclasses look for it
@@ -83,12 +107,9 @@ def module_from_source(path: Path, source: bytes) -> ModuleType:
 
 
 def _load_file(path: Path) -> PluginFile:
-    if not path.is_file() or importlib.util.spec_from_file_location("plugin", path) is None:
-        raise InputError(f"no plugin '{path}': it must be a Python file ending in .py")
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(Problem(f"cannot read the plugin: {error.strerror}", Place(str(path)))) from error
+    if not path.is_file() or not (_is_fmu(path) or importlib.util.spec_from_file_location("plugin", path)):
+        raise InputError(f"no plugin '{path}': it must be a Python file ending in .py, or an FMU ending in .fmu")
+    source = read_bytes(path, limits.FMU_BYTES, "a plugin cannot be larger")
     return PluginFile(path, source, module_from_source(path, source))
 
 
@@ -102,7 +123,7 @@ def place_in_user_code(error: BaseException) -> Place | None:
 
 
 class Registry(Mapping[str, type[Block]]):
-    """Block types by name. A plugin is a Python file or a Block class."""
+    """Block types by name. A plugin is a Python file, an FMU or a Block class."""
 
     def __init__(self, plugins: Iterable[str | Path | type[Block]] = ()) -> None:
         self.plugins = tuple(plugins)
@@ -118,7 +139,8 @@ class Registry(Mapping[str, type[Block]]):
             if not found:
                 raise InputError(f"the plugin '{plugin}' defines no subclass of Block with an equations method")
             if taken := found.keys() & self._types.keys():
-                raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the class")
+                what = "class" if isinstance(plugin, type) or self.files[-1].is_python else "file"
+                raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the {what}")
             self._types |= found
             self.plugin_types += found.values()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, PrefixLoader, StrictUndefined
 
 from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.version import __version__
@@ -23,8 +23,9 @@ from simrun.expr.newton import EPSILON
 from simrun.solver.memory import generator
 from simrun.solver.schedule import Target
 
+_EXPORT = Path(__file__).parent.parent
 _TEMPLATES = Environment(
-    loader=FileSystemLoader(Path(__file__).parent / "templates"),
+    loader=PrefixLoader({target: FileSystemLoader(_EXPORT / target / "templates") for target in ("c", "fmu")}),
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -87,6 +88,9 @@ class Sources:
         self.part, self.precision = part, precision
         self.name = Names("math", "stdint", "stdio", "features").new(part.name)
         self.file_stem = file_stem(self.name)
+        written = (part.diagram.subsystems.get(part.name) or part.diagram.blocks[part.name]).written
+        self.title = comment_text(f"The {written.get('type')} '{part.name}' of the diagram '{part.diagram.name}'")
+        self.description = comment_text(written.get("description") or "")
         self.inputs = _with_second_names(self._port_fields(part.input_ports), f"{self.name}_inputs")
         self.outputs = _with_second_names(self._port_fields(part.output_ports), f"{self.name}_outputs")
         self._states = compensated(part.states) if precision is FLOAT else dict(part.states)
@@ -192,14 +196,13 @@ class Sources:
             },
             "step": self._body(writes),
         }
-        written = (diagram.subsystems.get(part.name) or diagram.blocks[part.name]).written
         context = {
             "source": self,
             "name": self.name,
             "file_stem": self.file_stem,
             "real": self.precision.type,
-            "title": comment_text(f"The {written.get('type')} '{part.name}' of the diagram '{diagram.name}'"),
-            "description": comment_text(written.get("description") or ""),
+            "title": self.title,
+            "description": self.description,
             "version": __version__,
             "step": repr(float(diagram.timing.step)),
             "step_literal": self.precision.number(diagram.timing.step),
@@ -213,7 +216,7 @@ class Sources:
             "uses_search": self._constants.uses_search,
             "bodies": bodies,
         }
-        return {f"{self.file_stem}.{end}": _sealed(render(f"block.{end}", context)) for end in "hc"}
+        return {f"{self.file_stem}.{end}": _sealed(render(f"c/block.{end}", context)) for end in "hc"}
 
 
 def render(template: str, context: Mapping[str, Any]) -> str:

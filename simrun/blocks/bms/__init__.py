@@ -1,0 +1,1 @@
+"""What a battery management system does besides estimating SOC."""

@@ -1,0 +1,157 @@
+"""The current and power that a cell can give or take for a while."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Self
+
+import numpy as np
+
+from simrun.battery.cell import Cell, soc_rate
+from simrun.battery.cell_files import AnyCell
+from simrun.blocks.batteries.battery import HistoryStates
+from simrun.blocks.core.protocol import Sampled
+from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.base import refuse_another_battery
+from simrun.common.parameters import Duration, Measure, Volts, require_ordered
+from simrun.common.timing import Timing
+from simrun.common.trees import updated
+from simrun.expr import Expr, Signal, clip, is_finite, maximum, minimum, where
+from simrun.expr.functions import as_vector, both, divide, either, negation, relaxation
+from simrun.expr.iteration import iterate
+
+CurrentLimit = Annotated[float, Measure("A", least=0, per_cell=True, infinite=True)]
+
+# The horizon is crossed in stretches that shorten, since the fast branches remember only its end.
+_STRETCHES = (0.55, 0.3, 0.15)
+_ERROR_SECONDS = 2.0  # over which the voltage sensor's noise is averaged
+_CLOSE_ENOUGH = 5e-5  # of the voltage
+_MOST_PASSES = 30
+
+
+def _voltage_after(cell: Cell, state: np.ndarray, current: Signal, temperature: Signal, seconds: float) -> Signal:
+    """At a constant current. Each stretch reads the cell's tables at its middle. A thermal cell warms meanwhile."""
+    ambient = temperature
+    for dt in (share * seconds for share in _STRETCHES):
+        *branches, soc = state
+        heat = current * cell.overvoltage(state, current, temperature) if cell.thermal else 0.0
+        halfway = cell.with_history(*cell.next_history(soc, current, temperature, dt / 2))
+        soc_change = dt * soc_rate(current, cell.capacity, cell.efficiency)
+        warmth = cell.thermal.advance(temperature, heat, ambient, dt / 2) if cell.thermal else temperature
+        *branches, _ = halfway.advance(as_vector([*branches, soc + soc_change / 2]), current, warmth, dt)
+        cell = cell.with_history(*cell.next_history(soc + soc_change / 2, current, warmth, dt))
+        start, state = state, as_vector([*branches, soc + soc_change])
+        if cell.thermal:
+            mean_heat = current * halfway.overvoltage((start + state) / 2, current, warmth)
+            temperature = cell.thermal.advance(temperature, mean_heat, ambient, dt)
+    return cell.voltage(state, current, temperature)
+
+
+def _largest_allowed(
+    margin: Callable[[Signal], Signal], at_zero: Signal, most: Signal, tolerance: Signal, width: int
+) -> tuple[Signal, Signal]:
+    """The largest current from 0 to `most` whose margin is not negative, and that margin. The margin falls as it rises.
+
+    This is regula falsi with the Illinois rule, which halves the value at an end that has been kept twice. It needs no
+    slope, which a table's knots would make jump, and it cannot leave its bracket. `at_zero` need only be a guess.
+    """
+    trial, found, low, at_low, high, at_high, last_side = leaves = [Expr("unknown", width=width) for _ in range(7)]
+    value = margin(trial)
+    is_allowed = value >= 0
+    new_low, new_high = where(is_allowed, trial, low), where(is_allowed, high, trial)
+    new_at_low = where(is_allowed, value, where(last_side < 0, at_low / 2, at_low))
+    new_at_high = where(is_allowed, where(last_side > 0, at_high / 2, at_high), value)
+    is_done = either(abs(value) <= tolerance, new_high <= new_low, negation(is_finite(value)))
+    following = new_low + (new_high - new_low) * divide(new_at_low, new_at_low - new_at_high)
+    updates = [where(is_done, trial, following), value, new_low, new_at_low, new_high, new_at_high, 2 * is_allowed - 1]
+    initial = [most, 0.0, 0.0, maximum(at_zero, tolerance), most, 0.0, 0.0]
+    # At `most` with a margin to spare, it is `most` that the result follows.
+    conditions = [where(both(is_allowed, trial >= most), trial - most, value), found - value]
+    final = iterate(dict(zip(leaves, initial)), dict(zip(leaves, updates)), negation(is_done), conditions, _MOST_PASSES)
+    return where(final[found] >= -tolerance, final[trial], final[low]), final[found]
+
+
+class PowerLimits(Sampled):
+    """The largest constant currents that the cell can give and take for `horizon`, and the powers at them.
+
+    They keep the voltage between `min_voltage` and `max_voltage`, and the SOC between 0 and 1. The block runs the
+    cell's equations on the measured current, so it knows the recent load, and it shifts them to meet the measured
+    voltage. The inputs `resistance` and `capacity` take those outputs of `soc_estimator`. All outputs are at least 0.
+    For a vector of cells each has its own, and a string's is their `min`. See [Power limits](bms.md#power-limits).
+
+    Parameters:
+        cell: The model: a library name, the path of a cell file, or the mapping itself.
+        horizon: How long the current must be held.
+        min_voltage: The lowest voltage allowed. By default it is from the cell's `limits`, or else the OCV when empty.
+        max_voltage: The highest voltage allowed, with a default of the same kind.
+        max_discharge: The largest discharge current allowed, as a positive number.
+        max_charge: The largest charge current allowed.
+    """
+
+    outputs = {"discharge_current": "A", "charge_current": "A", "discharge_power": "W", "charge_power": "W"}
+
+    cell: AnyCell
+    horizon: Duration = 10.0
+    min_voltage: Volts | None = None
+    max_voltage: Volts | None = None
+    max_discharge: CurrentLimit = math.inf
+    max_charge: CurrentLimit = math.inf
+
+    def prepared(self, timing: Timing) -> Self:
+        limits, ocv = self.cell.limits, self.cell.ocv
+        usual = (limits.min, limits.max) if limits else (ocv.at(0.0), ocv.at(1.0))
+        lowest, highest = (own if x is None else x for x, own in zip((self.min_voltage, self.max_voltage), usual))
+        if self.min_voltage is not None and self.max_voltage is not None:
+            require_ordered("min_voltage", lowest, highest, "is above max_voltage; swap them")
+        return updated(self, min_voltage=lowest, max_voltage=highest)
+
+    def equations(
+        self,
+        sim: Sim,
+        current: Signal,
+        voltage: Signal,
+        soc: Signal,
+        temperature: Signal = None,
+        resistance: Signal = 1.0,
+        capacity: Signal = None,
+    ) -> dict[str, Signal]:
+        refuse_another_battery(sim, self.cell, current, voltage)
+        # In exported C a reading may be NaN. It must not stay in the states.
+        current = where(is_finite(current), current, 0.0)
+        own = self.cell
+        temperature = (
+            own.temperature if temperature is None else where(is_finite(temperature), temperature, own.temperature)
+        )
+        is_known = is_finite(soc + resistance + (0.0 if capacity is None else capacity))
+        soc, resistance = where(is_known, soc, 0.5), where(is_known, resistance, 1.0)
+        capacity = own.capacity if capacity is None else where(both(is_known, capacity > 0), capacity, own.capacity)
+
+        history = HistoryStates(
+            sim, updated(own, resistance_scale=own.resistance_scale * resistance, capacity=capacity), sim.width
+        )
+        history.start_at_rest(soc)
+        cell, branches = history.cell, sim.state("rc", [0.0] * len(own.rc))
+        state = as_vector([*branches, soc])
+        sim.next(branches, cell.advance(state, current, temperature, sim.dt)[:-1])
+        history.follow(soc, current, temperature)
+
+        last_error, error_now = sim.state("voltage_error"), voltage - cell.voltage(state, current, temperature)
+        share = where(sim.first, 1.0, relaxation(_ERROR_SECONDS, sim.dt))
+        error = where(is_finite(error_now), last_error + share * (error_now - last_error), last_error)
+        sim.next(last_error, error)
+        unloaded = cell.voltage(state, 0.0, temperature) + error
+
+        def limit(sign: float, bound: Signal, most: Signal, soc_left: Signal) -> tuple[Signal, Signal]:
+            def margin(size: Signal) -> Signal:
+                return sign * (bound - error - _voltage_after(cell, state, sign * size, temperature, self.horizon))
+
+            room = sign * (bound - unloaded)
+            # After a heavier load the voltage recovers, so it may be nearest to its bound at the start.
+            at_once = divide(maximum(room, 0.0), cell.series_resistance(soc, temperature, sign) + 1e-30)
+            lasting = soc_left / (self.horizon * abs(soc_rate(sign, capacity, cell.efficiency)))
+            most = where(is_known, clip(minimum(at_once, lasting), 0.0, most), 0.0)
+            size, spare = _largest_allowed(margin, room, most, _CLOSE_ENOUGH * own.ocv.at(0.5), sim.width)
+            return size, size * maximum(bound - sign * maximum(spare, 0.0), 0.0)
+
+        discharge = limit(-1.0, self.min_voltage, self.max_discharge, soc)
+        charge = limit(1.0, self.max_voltage, self.max_charge, 1 - soc)
+        return dict(zip(self.outputs, (discharge[0], charge[0], discharge[1], charge[1])))

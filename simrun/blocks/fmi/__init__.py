@@ -1,0 +1,1 @@
+"""Running another tool's FMU, through FMPy."""

@@ -1,0 +1,1 @@
+"""A part of a diagram as a co-simulation FMU, which wraps its exported C."""
