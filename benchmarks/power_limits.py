@@ -43,8 +43,9 @@ def errors(path):
 
 def main():
     print("| Chamber, degC | Pulses | Median error, % | Too high, % of pulses | Over 5 % too high | Most too high, % |")
-    for degrees, name in TESTS.items():
-        found = 100 * errors(data_folder() / "panasonic_18650pf" / name)
+    rows = {str(degrees): 100 * errors(data_folder() / "panasonic_18650pf" / name) for degrees, name in TESTS.items()}
+    rows["10, 0 and -10 together"] = np.concatenate([rows["10"], rows["0"], rows["-10"]])
+    for degrees, found in rows.items():
         figures = np.median(abs(found)), 100 * np.mean(found > 0), 100 * np.mean(found > 5), found.max()
         print(f"| {degrees} | {len(found)} | " + "{:.1f} | {:.0f} | {:.0f} | {:.0f} |".format(*figures))
 

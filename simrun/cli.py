@@ -360,7 +360,8 @@ def examples() -> None:
 def new(name: str, example: str | None, overwrite: bool) -> None:
     """Start NAME.yaml from an example."""
     path = simrun.new(name, example, overwrite=overwrite)
-    click.echo(f"Wrote {path}. Edit it, then run: simrun {path}")
+    use = f"use it as {{type: subsystem, diagram: {path}}}" if "/" in (example or "") else f"run: simrun {path}"
+    click.echo(f"Wrote {path}. Edit it, then {use}")
 
 
 @commands.command()

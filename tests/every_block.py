@@ -98,6 +98,7 @@ EVERY_BLOCK = [
         "series": 2,
         "parallel": 3,
         "spread": {"soc0": 0.1, "resistance": 0.1},
+        "ageing": {"calendar": 0.5, "cycling": 0.5, "doubling": 10},
         "inputs": "v",
     },
     {"type": "coulomb_counter", "capacity": 1, "efficiency": 0.9, "inputs": "u"},
@@ -111,6 +112,13 @@ EVERY_BLOCK = [
         "min_swing": 0.1,
         "inputs": ["i", "volts"],
     },
+    {"type": "vehicle", "inputs": {"target": "i", "max_discharge": "volts"}},
+    {"type": "power_limits", "cell": "panasonic-18650pf", "max_charge": 5, "inputs": ["v", "volts", "volts.soc"]},
+    {"type": "energy", "cell": "zhu2017", "average": 3, "inputs": {"soc": "volts.soc", "current": "i"}},
+    {"type": "usable_soc", "inputs": ["volts.soc", "volts.capacity"]},
+    {"type": "soc_display", "inputs": ["volts.soc", "i"]},
+    {"type": "monitor", "upper": 0.2, "delay": 1, "latch": True, "inputs": ["u", "v"]},
+    {"type": "balancer", "current": 0.1, "inputs": ["volts.soc", "v"]},
     *({"type": estimator, **MEASURED} for estimator in ESTIMATORS),
 ]
 

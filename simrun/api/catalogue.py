@@ -40,13 +40,16 @@ def library_tables() -> list[TextTable]:
 
 
 def new(name: str | Path, example: str | None = None, *, overwrite: bool = False) -> Path:
-    """Copies a library diagram to NAME.yaml: `example`, or the one called NAME, or else `quickstart`."""
+    """Copies a library diagram to NAME.yaml: `example`, or the one called NAME, or else `quickstart`.
+
+    The example `subsystems/NAME` is that subsystem of the library.
+    """
     path = Path(name if Path(name).suffix.lower() in (".yaml", ".yml") else f"{name}.yaml")
-    known = library_names("diagrams")
+    known = [*library_names("diagrams"), *(f"subsystems/{name}" for name in library_names("subsystems"))]
     example = example or (path.stem if path.stem in known else "quickstart")
     if example not in known:
         raise InputError(f"no example '{example}'{did_you_mean(example, known)}")
-    text = (LIBRARY / "diagrams" / f"{example}.yaml").read_text(encoding="utf-8")
+    text = (LIBRARY / ("" if "/" in example else "diagrams") / f"{example}.yaml").read_text(encoding="utf-8")
     refuse_to_overwrite(path, overwrite)
     for data in sorted(set(re.findall(r"[\w-]+\.csv", text))):
         if (source := LIBRARY / "diagrams" / data).exists() and not path.with_name(data).exists():

@@ -13,7 +13,7 @@ from simrun.export.c import verification
 from simrun.export.c.c_text import DOUBLE, FLOAT
 from simrun.export.c.sources import Sources, is_untouched_export
 from simrun.export.fmu.archive import build_fmu, is_untouched_fmu, replay
-from simrun.export.parts import part_of
+from simrun.export.parts import Part, part_of
 from simrun.report.file_names import storable_name
 
 _NOT_VERIFIED = verification.Verified(0, {}, {})
@@ -29,12 +29,14 @@ class Export(Generic[AnyStr]):
     warnings: list[str]
 
 
-def _about_differences(verified: verification.Verified, float32: bool) -> list[str]:
+def _about_differences(verified: verification.Verified, part: Part, float32: bool) -> list[str]:
     cause = (
         "float32 may be too coarse for it"
         if float32
         else "the C holds each input over the step, where the diagram may not"
     )
+    if part.is_in_a_loop:
+        cause += "; and the replay leaves open the feedback loop around it, so small differences or a reset can add up"
     tolerance = 1e-2 if float32 else 1e-6
     return [
         f"the output '{name}' differs from the simulation by {difference:.3g}; {cause}"
@@ -77,7 +79,7 @@ def export_c(
         refuse_to_overwrite(path, overwrite or (path.is_file() and is_untouched_export(path.read_bytes())))
     verified = verification.verify(traced, sources) if verify else _NOT_VERIFIED
     write_files(targets, overwrite=True)
-    warnings = _about_differences(verified, float32)
+    warnings = _about_differences(verified, sources.part, float32)
     # Released programs rely on the names that were given out, so the clash is pointed out and not undone.
     warnings += [
         f"in C, the member '{field.name}' is the port '{port}', "
@@ -114,4 +116,5 @@ def export_fmu(
     verified = verification.compare(traced, sources.part, through_fmpy) if verify else _NOT_VERIFIED
     if path:
         write_files({path: fmu}, overwrite=True)
-    return Export({name: fmu}, verified.steps, verified.differences, _about_differences(verified, float32))
+    warnings = _about_differences(verified, sources.part, float32)
+    return Export({name: fmu}, verified.steps, verified.differences, warnings)

@@ -52,7 +52,7 @@ Kelvin = Literal["temperature", "difference"]
 _C_RATE = re.compile(r"\s*[-+]?(?:[0-9.]+\s*\*?\s*C|[0-9.]*\s*C\s*/\s*[0-9.]+)\s*")
 C_ADVICE = "write a current in A (1 C of a 2.5 Ah cell is 2.5 A), a temperature in degC, or a charge in Ah or As"
 
-NUMBER_PATTERN = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
+NUMBER_PATTERN = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER_PATTERN})\s*([^\s0-9.,*+-][^\s]*)?\s*")
 
 

@@ -8,8 +8,9 @@ from typing import Any, NoReturn
 import yaml
 
 from simrun.common import limits
-from simrun.common.errors import InputError, Place, Problem
+from simrun.common.errors import InputError, Place, Problem, shown
 from simrun.common.files import decode, read_bytes
+from simrun.common.units import NUMBER_PATTERN
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TOO_DEEP = f"nesting is over the limit of {limits.YAML_DEPTH} levels; flatten it"
@@ -17,6 +18,8 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_FOR_NUMBERS = {".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf"), ".nan": float("nan")}
+# Such as [1 -2], which would be worked out as -1.
+_MATLAB_ROW = re.compile(rf"[-+]?{NUMBER_PATTERN}(?:[ ;]+[-+]?{NUMBER_PATTERN})+")
 
 
 class Text(str):
@@ -149,6 +152,9 @@ class _Builder:
             value = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
                 value.append(self.value(item, depth + 1))
+                if event.flow_style and getattr(item, "style", "'") in (None, "") and _MATLAB_ROW.fullmatch(item.value):
+                    message = f"put commas between the numbers in {shown(item.value)}, and each row in its own brackets"
+                    self.problems.append(Problem(f"{message}; for a sum, put a space after the sign", self.place(item)))
         else:
             value = self.mapping(depth + 1)
         if event.anchor:

@@ -7,6 +7,7 @@ from math import inf
 import networkx as nx
 
 from simrun.blocks.core.trace import State, Trace
+from simrun.blocks.general.linear import Resettable
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.diagram import FlatDiagram
@@ -50,8 +51,8 @@ def port_graph(diagram: FlatDiagram, traces: Mapping[str, Trace]) -> tuple[nx.Di
     if nx.is_directed_acyclic_graph(graph):
         return graph, []
     cycles = _cyclic_parts(graph)
-    if diagram.solver.loops == "refuse":
-        raise InputError(*(_refusal(diagram, cycle) for cycle in cycles))
+    if refused := [cycle for cycle in cycles if diagram.solver.loops == "refuse" or _resets_itself(diagram, cycle)]:
+        raise InputError(*(_refusal(diagram, cycle) for cycle in refused))
     loops = {min(cycle): _torn(diagram, traces, cycle) for cycle in cycles}
     graph = nx.relabel_nodes(graph, {port: first for first, loop in loops.items() for port in loop.ports})
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
@@ -99,9 +100,19 @@ def _torn(diagram: FlatDiagram, traces: Mapping[str, Trace], cycle: nx.DiGraph) 
     return Loop(frozenset(cycle), tears)
 
 
+def _resets_itself(diagram: FlatDiagram, cycle: nx.DiGraph) -> bool:
+    """The reset undoes its own cause, so such a loop has no solution just when it matters."""
+    return any(
+        isinstance(placed.block, Resettable) and placed.inputs.get("reset") == source
+        for source, placed in ((source, diagram.blocks[target.block]) for source, target in cycle.edges)
+    )
+
+
 def _refusal(diagram: FlatDiagram, cycle: nx.DiGraph) -> Problem:
     members = [diagram.blocks[source.block].written for source, _ in nx.find_cycle(cycle, min(cycle))]
     shown = [f"'{written.path}' ({written.place})" for written in members[:_MOST_NAMED]]
     route = " -> ".join([*shown, *(["..."] if len(members) > _MOST_NAMED else []), f"'{members[0].path}'"])
     advice = "add `loops: solve` to the solver section. Put a unit_delay in the loop only if the real system has one"
+    if _resets_itself(diagram, cycle):
+        advice = "wire the integrator's input `initial`, which makes it read `reset` first, or use a unit_delay"
     return Problem(f"algebraic loop: {route}. Each needs the one before it within one step; {advice}", members[0].place)

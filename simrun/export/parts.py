@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import networkx as nx
+
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.errors import InputError, Problem, did_you_mean
@@ -32,6 +34,14 @@ class Part:
     owners: Mapping[Expr, str]  # the block that each operation came from
     start_at: Start | None  # from a SOC that is given at run time
     start_stored: Start | None  # and its standard deviation
+
+    @property
+    def is_in_a_loop(self) -> bool:
+        """Whether the diagram leads its outputs back to its inputs."""
+        wires = [(x.block, path) for path, placed in self.diagram.blocks.items() for x in placed.inputs.values()]
+        graph: nx.DiGraph = nx.DiGraph(wires)
+        sources = {port.block for port in self.input_ports.values()}
+        return any(sources & nx.descendants(graph, x.block) for x in self.output_ports.values() if x.block in graph)
 
 
 def _members(diagram: FlatDiagram, name: str) -> list[str]:

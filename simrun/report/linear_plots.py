@@ -93,9 +93,9 @@ def _impedance(figure: Figure, found: Linearized) -> None:
     panel.plot(milliohms.real, -milliohms.imag, color=COLOURS[0])
     last, reach = np.inf, abs(milliohms[0] - milliohms[-1])
     for decade in 10.0 ** np.arange(np.ceil(np.log10(hertz[0])), np.log10(hertz[-1])):
-        if abs((value := 1000 * response.response(model, np.array([decade])).item()) - last) > 0.08 * reach:
+        if abs((value := 1000 * response.response(model, np.array([decade])).item()) - last) > 0.15 * reach:
             panel.plot(value.real, -value.imag, "o", color=COLOURS[0], markersize=4)
-            panel.annotate(f"{decade:g} Hz", (value.real, -value.imag), (-4, 5), textcoords="offset points", ha="right")
+            panel.annotate(f"{decade:g} Hz", (value.real, -value.imag), (5, 4), textcoords="offset points")
             last = value
     panel.set(xlabel="Real part (m\u03a9)", ylabel="Minus the imaginary part (m\u03a9)", xmargin=0.1)
     panel.set_aspect("equal", "datalim")

@@ -182,3 +182,27 @@ def test_assert_makes_a_diagram_a_test(engine):
     ended = command("d.yaml", "--no-plots", "--engine", engine, "--set", "most=1")
     assert ended.status == 1 and "d.yaml:6: block 'window' failed at t = 0.5 s in cell 1: over {the} limit" in ended.err
     assert len(np.loadtxt("out/d/y.csv", delimiter=",", skiprows=1)) == 6
+
+
+@pytest.mark.parametrize("loops", ["refuse", "solve"])
+def test_a_reset_that_undoes_its_own_cause_is_refused_with_the_way_out(loops):
+    blocks = """
+        u: {type: constant, value: 1}
+        h: {type: compare, operator: ">=", value: 1, inputs: x}
+        x: {type: integrator, inputs: [u, h]}
+    """
+    assert "wire the integrator's input `initial`" in refusal(diagram(blocks, "x", loops=loops))
+
+
+@pytest.mark.parametrize(
+    ("written", "advice"),
+    [
+        ("matrix: [-1 -1.7]", "put commas between the numbers in '-1 -1.7'"),
+        ("matrix: [1 2; 3 4]", "each row in its own brackets"),
+        ("gain: [[1, 2], [3, 4]]", "give it as the parameter `matrix`"),
+        ("matrix: [[1], [2]]", "has one column, but the input is a vector of 2"),
+    ],
+)
+def test_a_matrix_written_wrongly_is_refused(written, advice):
+    with pytest.raises(simrun.InputError, match=advice):
+        simulate(f"u: {{type: constant, value: [1, 2]}}\ny: {{type: gain, {written}, inputs: u}}", "y")

@@ -116,3 +116,23 @@ def test_rates_are_swept_side_by_side():
     runs = [loaded.varied({"rate": rate}) for rate in (0.5, 1, 2)]
     ends = [outcome.last_tick for outcome in run_many(runs)]
     assert ends == [run_many([run])[0].last_tick for run in runs] and ends[0] > 2 * ends[1] > 4 * ends[2]
+
+
+@pytest.mark.parametrize("rate", ["C/2", "1C"])
+def test_a_dip_after_an_overshoot_does_not_end_a_hold_on_lfp(rate):
+    steps = [f"Charge at {rate} until 3.6 V", "Hold at 3.6 V until C/20"]
+    coarse, fine = (simrun.run(bench(steps, "a123-26650", 0.8, step)) for step in (1, 0.1))
+    np.testing.assert_allclose(durations(coarse["out"]), durations(fine["out"]), rtol=0.01)
+    assert not any("Hold" in warning for warning in coarse.warnings)
+
+
+def test_a_hold_that_rings_to_its_end_warns():
+    result = simrun.run(bench(["Charge at 2C until 3.5 V", "Hold at 3.5 V until C/20"], "a123-26650", 0.6, step=2))
+    assert any("may have ended early" in warning for warning in result.warnings)
+
+
+def test_a_hold_through_a_delayed_sensor_fails():
+    source = bench(["Charge at 1C until 4.15 V", "Hold at 4.15 V until C/20"], inputs="late")
+    source["blocks"]["late"] = {"type": "sensor", "delay": 2, "inputs": "cell"}
+    with pytest.raises(simrun.RunError, match="has lost control of the voltage"):
+        simrun.run(source)

@@ -19,8 +19,8 @@ CORRECTED = {
     ("0.1.0", "saboo-feedback", "error.kalman", "rise_time"): 0,
     ("0.1.0", "script", "run", 3, "error", "ekf", "rise_time"): 0,
     **{("0.1.0", "script", "sweep", 0, "error.ekf.rise_time", run): 0 for run in range(6)},
-    # The graph of outputs has gained the battery's `ocv`.
-    ("0.1.0", "script", "diagram", 3): 9,
+    # The graph of outputs has gained the battery's `ocv`, `capacity` and `resistance`, and the source's `speed`.
+    ("0.1.0", "script", "diagram", 3): 12,
 }
 
 # The estimator of 0.1.0 threw away right counts, and was replaced. Its successor must be as near to the truth.

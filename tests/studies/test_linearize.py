@@ -221,3 +221,21 @@ class InPython(HostBlock):
 def test_refusals(changes, arguments, said):
     with pytest.raises(simrun.InputError, match=said):
         simrun.linearize(loop_with(**changes), plugins=[InPython], **{"input": "r", "output": "y"} | arguments)
+
+
+def test_a_loop_opens_at_a_delay():
+    blocks = """
+        e: {type: gain, gain: -1, inputs: d}
+        p: {type: transfer_function, num: [2], den: [1, 1], inputs: e}
+        d: {type: transport_delay, delay: 0.5, inputs: p}
+    """
+    margins = simrun.linearize(diagram(blocks, step=0.01), loop="d").margins
+    # |L| is 1 at sqrt(3) rad/s, where the lag is 60 degrees.
+    assert margins["phase_margin"] == pytest.approx(120 - np.degrees(0.5 * np.sqrt(3)), abs=1)
+
+
+def test_a_loop_that_passes_no_small_signal_gets_no_verdict():
+    rounded = {"type": "sensor", "resolution": 0.001, "inputs": "y"}
+    model = simrun.linearize(loop_with(e={"type": "sum", "signs": "+-", "inputs": ["r", "m"]}, m=rounded), loop="m")
+    assert model.margins is None
+    assert "sensor's resolution" in model.warnings[-1]

@@ -24,7 +24,9 @@ _PROBE_C_RATE, _PROBE_AMPERES = 0.1, 0.01
 _LEAST_RESISTANCE = 1e-6
 _LATE_DETUNING, _LATE_DAMPING = 0.95, 0.35
 _SETTLING_SAMPLES = 4
-_MISSED = 0.01  # of the voltage to hold
+_MISSED, _LOST = 0.01, 0.5  # of the voltage to hold
+_UNSTEADY = 0.02  # of the current at which a step ends
+_FORGETTING = 0.8  # what is left of a peak of the current after each sample
 
 
 class _Plan(NamedTuple):
@@ -79,11 +81,12 @@ class _VoltageLoop:
         second_response = known + maximum((rise - drift) / last_jump, 0.0)
         stays = both(last_jump, jump == 0)
         # The loop's own jumps follow each other too closely to be measured well, and may only make it more cautious.
-        measured = where(is_holding, maximum(known, first_response), first_response)
+        # A ringing loop reverses at each sample, so a jump that goes on from the last one gives no reason for that.
+        cautious = where(jump * last_jump > 0, known, maximum(known, first_response))
+        measured = where(is_holding, cautious, first_response)
         self._resistance = where(has_jumped, measured, where(stays, second_response, known))
         self.is_probing = either(self._resistance == 0, both(known == 0, has_jumped))
         self._late = where(stays, power(1 - known / second_response, 4), late)
-        self.last_current = last_current
         self._current, self._voltage, self._rise, self._probe = current, voltage, rise, probe
         sim.next([last_current, last_voltage, known, late], [current, voltage, self._resistance, self._late])
         sim.next([drift, last_jump], [where(either(has_jumped, stays), drift, rise), where(has_jumped, jump, 0.0)])
@@ -183,13 +186,16 @@ class Protocol(Sampled):
 
         taper = maximum(of(number, lambda step: step.taper), of(number, lambda step: step.taper_c_rate) * capacity)
         is_settled = negation(both(is_holding, loop.is_probing))
-        # Three samples count, so that a current which only passes through 0 does not end the step.
-        stays_small = both(*(abs(x) <= taper for x in (loop.last_current / 2, current, next_current(number))))
+        # A current that only dips, while the loop takes back an overshoot, must not end the step.
+        recent = sim.state("recent_current")
+        sim.next(recent, maximum(abs(current), where(age, _FORGETTING * recent, 0.0)))
+        stays_small = both(*(abs(x) <= taper for x in (recent / 2, current, next_current(number))))
+        has_tapered = both(taper, is_settled, stays_small)
         ends = either(
             age + 1 >= of(number, lambda step: step.seconds / sim.dt - ON_GRID),
             voltage <= of(number, lambda step: step.below),
             voltage >= of(number, lambda step: step.above),
-            both(taper, is_settled, stays_small),
+            has_tapered,
         )
         starts_again = both(ends, position == len(plan.order) - 1, cycle + 1 < self._cycles)
         following = where(starts_again, 0.0, where(ends, minimum(position + 1, len(plan.order)), position))
@@ -197,10 +203,17 @@ class Protocol(Sampled):
         sim.next(current, next_current(order.fetch(following)))
 
         target = of(number, lambda step: step.level)
+        miss = where(both(is_holding, age > _SETTLING_SAMPLES), abs(voltage - target), 0.0)
+        advice = "use a shorter step, and wire the cell's own voltage, with no delay"
+        sim.warn(miss > _MISSED * abs(target), f"a `Hold` step misses its voltage by over 1 %; {advice}")
+        growth = sim.state("recent_growth")
+        grows_by = where(age > _SETTLING_SAMPLES, abs(next_current(number)) - abs(current), 0.0)
+        sim.next(growth, where(ends, 0.0, maximum(grows_by, _FORGETTING * growth)))
         sim.warn(
-            both(is_holding, age > _SETTLING_SAMPLES, abs(voltage - target) > _MISSED * target),
-            "a `Hold` step misses its voltage by over 1 %; use a shorter step, and wire the cell's own voltage",
+            both(is_holding, has_tapered, growth > _UNSTEADY * taper),
+            f"a `Hold` step may have ended early, as its current was ringing or noisy; {advice}",
         )
+        sim.alarm("fail", miss > _LOST * abs(target), f"a `Hold` step has lost control of the voltage; {advice}")
         sim.warn(
             both(holds(number, "power"), negation(sim.first), voltage < first_voltage / 2),
             "the voltage fell below half of its first value, so the step gets less than its power",

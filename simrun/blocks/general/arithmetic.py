@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
 from simrun import expr
 from simrun.blocks.core.protocol import LIKE_INPUT, Block
@@ -63,6 +63,13 @@ class Gain(Block):
     gain: Difference = 1.0
     matrix: Annotated[Matrix, BeforeValidator(_plain_list_as_row)] | None = None
 
+    @field_validator("gain", mode="before")
+    @classmethod
+    def _refuse_rows(cls, gain: object) -> object:
+        if isinstance(gain, list) and any(isinstance(row, list) for row in gain):
+            raise ValueError("this is a list of rows; give it as the parameter `matrix`")
+        return gain
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.matrix is None and "gain" not in self.model_fields_set:
@@ -73,6 +80,11 @@ class Gain(Block):
 
     def vector_sizes(self) -> Mapping[str, int]:
         return {"u": len(self.matrix[0]), "out": len(self.matrix)} if self.matrix else {}
+
+    def width(self, inputs: Mapping[str, int]) -> int:
+        if self.matrix and len(self.matrix[0]) == 1 < min(len(self.matrix), inputs.get("u", 1)):
+            raise ParameterError("matrix", f"has one column, but the input is a vector of {inputs['u']}")
+        return super().width(inputs)
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return self.gain * (np.array(self.matrix, dtype=object) @ u if self.matrix else u)

@@ -31,6 +31,10 @@ class Model(NamedTuple):
     dt: float | None
     states: list[str]
 
+    @property
+    def is_zero(self) -> bool:
+        return not self.states and not self.d.any()
+
     def without_idle_states(self) -> "Model":
         """Leaves out the states that no chain of entries other than 0 joins to both an input and an output."""
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.core.trace import State, Trace
+from simrun.blocks.core.trace import State
 from simrun.common.errors import InputError, Problem
 from simrun.common.units import format_time
 from simrun.diagrams.loops import listed_blocks
-from simrun.diagrams.tracing import Traced
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.operations import DISCONTINUOUS, SWITCHES
+from simrun.studies.linear.signals import Perturbed
 
 Operands = Callable[[Expr], Iterable[Signal]]
 
@@ -24,32 +24,33 @@ def _between(sources: Iterable[Expr], outputs: Sequence[Signal], operands: Opera
     return set(walk(sources, readers.__getitem__))
 
 
-def _equations(trace: Trace) -> list[Signal]:
-    return [*trace.outputs.values(), *(x for state in trace.states for x in (state.next, state.rate, state.start))]
-
-
 class Path:
     """`period` is in steps, and None if all on the path is continuous."""
 
-    def __init__(self, traced: Traced, inputs: Iterable[Expr], outputs: Sequence[Signal]) -> None:
-        self._traces, self._diagram = traced.traces, traced.runs[0]
-        inputs = list(inputs)
+    def __init__(self, diagram: Perturbed, outputs: Sequence[Signal]) -> None:
+        self._traces, self._diagram = diagram.traced.traces, diagram.traced.runs[0]
+        # An opened output is gone from its trace, but a loop's signal comes back through its equations.
+        self._written = diagram.as_written.traces
+        inputs = list(diagram.added.values())
         nodes = self._nodes = _between(inputs, outputs, partial(self._operands, smooth=True))
         blocks = self._blocks_on(nodes)
         # A comparison passes a large signal, but no small one.
         rough = _between(inputs, outputs, self._operands)
         switches = {node for node in rough if node.op in SWITCHES}
-        self.blocked_by = [
-            x for x in self._blocks_on(rough) if x not in blocks and switches & set(walk(_equations(self._traces[x])))
-        ]
+        self.blocked_by = [x for x in self._blocks_on(rough) if x not in blocks and switches & self._nodes_of(x)]
         self.states = [state for path in blocks for state in self._traces[path].states if state.symbol in nodes]
         tapped = {node.detail[0] for node in nodes if node.op == "tap"}
         self.lines = [line for path in blocks for line in self._traces[path].lines if line in tapped]
         self.sampled = {path: self._diagram.blocks[path].timing.every for path in blocks if self._is_sampled(path)}
         self.period = max(self.sampled.values(), default=None)
         self.has_continuous_states = any(state.rate is not None for state in self.states)
-        self.has_special_start = any(self._traces[x].first in set(walk(_equations(self._traces[x]))) for x in blocks)
+        self.has_special_start = any(self._traces[x].first in self._nodes_of(x) for x in blocks)
         self._refuse_what_has_no_model(blocks)
+
+    def _nodes_of(self, path: str) -> set[Expr]:
+        trace = self._written[path]
+        updates = (x for state in trace.states for x in (state.next, state.rate, state.start))
+        return set(walk([*trace.outputs.values(), *updates]))
 
     def _operands(self, node: Expr, smooth: bool = False) -> Iterable[Signal]:
         match node.op:
@@ -74,7 +75,7 @@ class Path:
         return [path for path in self._diagram.blocks if not nodes.isdisjoint(self._traces[path].inputs.values())]
 
     def _is_sampled(self, path: str) -> bool:
-        own = (node for node in walk(_equations(self._traces[path])) if node in self._nodes)
+        own = (node for node in self._nodes_of(path) if node in self._nodes)
         return self._diagram.blocks[path].timing.sampled or any(
             node.op in ("hold", "tap") or (node.op == "state" and node.detail.rate is None) for node in own
         )

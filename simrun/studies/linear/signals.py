@@ -55,6 +55,7 @@ def channels(diagram: FlatDiagram, text: str, option: str) -> list[Channel]:
 class Perturbed(NamedTuple):
     traced: Traced
     added: dict[Port, Expr]  # the leaf that is added to each input
+    as_written: Traced
 
 
 def perturbed(traced: Traced, inputs: Sequence[Channel], opened: Mapping[Port, Signal]) -> Perturbed:
@@ -66,4 +67,4 @@ def perturbed(traced: Traced, inputs: Sequence[Channel], opened: Mapping[Port, S
         trace = traces[port.block]
         value = opened.get(port, trace.outputs[port.name]) + added.get(port, 0.0)
         traces[port.block] = replace(trace, outputs=trace.outputs | {port.name: value})
-    return Perturbed(replace(traced, traces=traces), added)
+    return Perturbed(replace(traced, traces=traces), added, traced)

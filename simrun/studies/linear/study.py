@@ -38,7 +38,7 @@ class Linearized:
 
     @cached_property
     def margins(self) -> response.Margins | None:
-        return response.margins(self.model) if self.is_loop else None
+        return response.margins(self.model) if self.is_loop and not self.model.is_zero else None
 
     @property
     def is_impedance(self) -> bool:
@@ -112,7 +112,7 @@ def linearized(
 
     def with_fixed(fixed: dict[Port, Signal]) -> tuple[Perturbed, Path]:
         changed = perturbed(traced, entering, fixed)
-        return changed, Path(changed.traced, changed.added.values(), list(signals.values()))
+        return changed, Path(changed, list(signals.values()))
 
     notes: list[str] = []
     _, path = with_fixed(dict.fromkeys(cut + ends, 0.0))
@@ -142,10 +142,10 @@ def linearized(
             f"the point is on a corner, such as a limit or a table's knot: a small rise and a small fall of "
             f"{listed_blocks(at_corners)} act differently, and the model has the slope of one side"
         )
-    if not model.states and not model.d.any():
+    if model.is_zero:
         warnings.append(
             "no small signal reaches the output at this point, so the model is 0; check the direction of the signals, "
-            "and look for a saturation, a switch or a disabled subsystem"
+            "and look for a saturation, a switch, a sensor's resolution or a disabled subsystem"
         )
     time = diagram.timing.time_of(point.tick)
     return Linearized(diagram, model, time, entering, leaving, loop is not None, notes, warnings)

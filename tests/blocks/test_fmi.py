@@ -1,0 +1,160 @@
+"""An FMU as a block. The FMU is written here by hand, so that it shares nothing with the exporter."""
+
+import io
+import shutil
+import subprocess
+import tempfile
+import zipfile
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+
+import simrun
+from simrun.export.fmu import binaries
+from tests.helpers import command, diagram, refusal, simulate
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler on PATH")
+
+# One set of globals, as in an FMU that allows only one instance in a process.
+TANK = """
+#include "fmi2Functions.h"
+static double reals[8] = {2, 1, 5}; /* time constant, first level, inflow, level, two more outputs */
+static int steps, gear = 1, is_open = 1;
+static fmi2CallbackLogger say;
+#define EACH(action) { for (size_t i = 0; i < n; i++) action; return fmi2OK; }
+void *fmi2Instantiate(fmi2String a, fmi2Type b, fmi2String c, fmi2String d, const fmi2CallbackFunctions *f,
+                      int e, int g)
+{ say = f->logger; return reals; }
+void fmi2FreeInstance(void *c) {}
+fmi2Status fmi2SetupExperiment(void *c, int a, double b, double d, int e, double f) { return fmi2OK; }
+fmi2Status fmi2EnterInitializationMode(void *c) { return fmi2OK; }
+fmi2Status fmi2ExitInitializationMode(void *c) { reals[3] = reals[1]; return reals[0] > 0 ? fmi2OK : fmi2Error; }
+fmi2Status fmi2Terminate(void *c) { return fmi2OK; }
+fmi2Status fmi2SetReal(void *c, const unsigned r[], size_t n, const double v[]) EACH(reals[r[i]] = v[i])
+fmi2Status fmi2GetReal(void *c, const unsigned r[], size_t n, double v[]) EACH(v[i] = reals[r[i]])
+fmi2Status fmi2SetInteger(void *c, const unsigned r[], size_t n, const int v[]) EACH(gear = v[i])
+fmi2Status fmi2GetInteger(void *c, const unsigned r[], size_t n, int v[]) EACH(v[i] = steps * gear)
+fmi2Status fmi2SetBoolean(void *c, const unsigned r[], size_t n, const int v[]) EACH(is_open = v[i])
+fmi2Status fmi2CancelStep(void *c) { return fmi2Error; }
+double exp(double);
+fmi2Status fmi2DoStep(void *c, double t, double h, int n)
+{
+    if (reals[3] > 100) { say(0, "tank", fmi2Error, "", "overflow at %g", t); return fmi2Error; }
+    reals[3] += is_open * (reals[2] - reals[3]) * (1 - exp(-h / reals[0]));
+    reals[4] = t, reals[5] = h, steps++;
+    return fmi2OK;
+}
+"""
+VARIABLES = [
+    ("tank.tau", 0, "parameter", 'Real unit="s" start="2"'),
+    ("period", 1, "parameter", 'Real unit="mV" start="1"'),
+    ("gear", 0, "parameter", 'Integer start="1"'),
+    ("in", 2, "input", 'Real start="5"'),
+    ("open", 0, "input", 'Boolean start="true"'),
+    ("level", 3, "output", 'Real unit="V"'),
+    ("clock[1]", 4, "output", "Real"),
+    ("clock[2]", 5, "output", "Real"),
+    ("steps", 0, "output", "Integer"),
+]
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tank")
+    (folder / "tank.c").write_text(TANK)
+    headers = Path(fmpy.__file__).parent / "c-code"
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", headers, "tank.c", "-lm", "-o", "tank.so"], cwd=folder, check=True)
+    return (folder / "tank.so").read_bytes()
+
+
+def tank(library, kind="CoSimulation", platform=fmpy.platform):
+    variables = "".join(
+        f'<ScalarVariable name="{name}" valueReference="{reference}" causality="{role}" '
+        f'variability="{"fixed" if role == "parameter" else "discrete"}"><{typed}/></ScalarVariable>'
+        for name, reference, role, typed in VARIABLES
+    )
+    with zipfile.ZipFile("tank.fmu", "w") as archive:
+        archive.writestr(
+            "modelDescription.xml",
+            f'<fmiModelDescription fmiVersion="2.0" modelName="t" guid="g"><{kind} modelIdentifier="t"/>'
+            f"<ModelVariables>{variables}</ModelVariables><ModelStructure/></fmiModelDescription>",
+        )
+        archive.writestr(f"binaries/{platform}/t{fmpy.sharedLibraryExtension}", library)
+    return ["tank.fmu"]
+
+
+def fed(value=3, **parameters):
+    return {"u": {"type": "constant", "value": value}, "y": {"type": "tank", "inputs": ["u", "u"], **parameters}}
+
+
+def test_it_follows_its_closed_form_and_two_blocks_share_nothing(library, engine, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(Path("scratch").absolute()))
+    Path("scratch").mkdir()
+    blocks = fed(tank_tau="500 ms", period_=4, gear=2) | {"z": {"type": "tank", "period": 0.5, "inputs": ["u", "u"]}}
+    signals = "y.level", "y.steps", "z.level", "z.clock"
+    level, steps, slow, clock = simulate(blocks, *signals, engine=engine, plugins=tank(library), stop=2)
+    ticks = np.arange(21)
+    np.testing.assert_allclose(level, 3 + np.exp(-ticks / 5))
+    np.testing.assert_allclose(slow, 3 - 2 * np.exp(-(ticks // 5) / 4))
+    np.testing.assert_array_equal(steps, 2 * ticks)
+    assert clock[-1].tolist() == [1.5, 0.5] and not list(Path("scratch").iterdir())
+
+
+def test_an_unwired_input_keeps_its_start_with_a_warning(library):
+    result = simrun.run(diagram({"y": {"type": "tank"}}, "y.level", stop=40), plugins=tank(library))
+    assert result["out"]["y.level"][-1] == pytest.approx(5)
+    assert "keep the FMU's start values: in_, open" in result.warnings[0]
+
+
+def test_its_own_message_is_in_the_error(library):
+    with pytest.raises(simrun.RunError, match=r"block 'y' failed at t = 0.4 s: .*overflow at 0.3"):
+        simulate(fed(1000), "y.level", plugins=tank(library))
+
+
+@pytest.mark.parametrize(
+    ("blocks", "cause"),
+    [
+        (fed(period_="5 mV"), "expected a bare number in mV"),
+        (fed(tank_tau=-1), "the FMU does not start"),
+        (fed(gear=1e12), "does not fit into 'gear'"),
+        (fed(tank_taw=1), "did you mean 'tank_tau'"),
+        (fed([1, 2]), "is one number, not a vector of 2"),
+    ],
+)
+def test_wrong_uses_are_refused(library, blocks, cause):
+    assert cause in refusal(diagram(blocks), plugins=tank(library))
+
+
+def test_unusable_files_are_refused(library):
+    source, here = diagram(fed()), Path.cwd()
+    assert "export it for co-simulation" in refusal(source, plugins=tank(library, kind="ModelExchange"))
+    assert "only for win32" in refusal(source, plugins=tank(library, platform="win32"))
+    assert "Failed to load" in refusal(source, plugins=tank(b"not a library")) and Path.cwd() == here
+    Path("tank.fmu").write_bytes(Path("tank.fmu").read_bytes()[:100])
+    assert "tank.fmu: this is not an FMU" in refusal(source, plugins=["tank.fmu"])
+    assert "unknown block type 'tank'" in refusal(source)
+
+
+def test_it_is_listed_and_sweeps_on_workers(library):
+    assert "tank_tau" in command("blocks", "tank", "--plugin", *tank(library)).out
+    source = diagram(fed() | {"error": {"type": "score", "inputs": {"reference": "u", "y": "y.level"}}})
+    swept = simrun.sweep(source | {"sweep": {"grid": {"y.period_": [1, 2, 3]}}}, workers=2, plugins=["tank.fmu"])
+    np.testing.assert_allclose(swept.columns["error.y.max"], [2, 1, 0])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_exported_fmu_comes_back_one_step_late(version, monkeypatch):
+    monkeypatch.setattr(binaries, "has_zig", lambda: False)
+    blocks = {
+        "i": {"type": "sine", "amplitude": [3, 9], "frequency": 0.3},
+        "own": {"type": "battery", "cell": "zhu2017", "soc0": 0.5, "inputs": "i"},
+    }
+    [archive] = simrun.export_fmu(diagram(blocks), "own", version=version).files.values()
+    assert zipfile.is_zipfile(io.BytesIO(archive))
+    Path("cells.fmu").write_bytes(archive)
+    blocks["own"]["soc0"] = [0.3, 0.7]
+    blocks["y"] = {"type": "cells", "soc0": ["30 %", 0.7], "inputs": "i"}
+    own, imported = simulate(blocks, "own.voltage", "y.voltage", plugins=["cells.fmu"], stop=5)
+    np.testing.assert_allclose(imported[1:], own[:-1], rtol=1e-12)
