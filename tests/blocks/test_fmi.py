@@ -1,6 +1,7 @@
 """An FMU as a block. The FMU is written here by hand, so that it shares nothing with the exporter."""
 
 import io
+import re
 import shutil
 import subprocess
 import tempfile
@@ -37,7 +38,6 @@ fmi2Status fmi2GetReal(void *c, const unsigned r[], size_t n, double v[]) EACH(v
 fmi2Status fmi2SetInteger(void *c, const unsigned r[], size_t n, const int v[]) EACH(gear = v[i])
 fmi2Status fmi2GetInteger(void *c, const unsigned r[], size_t n, int v[]) EACH(v[i] = steps * gear)
 fmi2Status fmi2SetBoolean(void *c, const unsigned r[], size_t n, const int v[]) EACH(is_open = v[i])
-fmi2Status fmi2CancelStep(void *c) { return fmi2Error; }
 double exp(double);
 fmi2Status fmi2DoStep(void *c, double t, double h, int n)
 {
@@ -65,7 +65,11 @@ def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tank")
     (folder / "tank.c").write_text(TANK)
     headers = Path(fmpy.__file__).parent / "c-code"
-    subprocess.run(["cc", "-shared", "-fPIC", "-I", headers, "tank.c", "-lm", "-o", "tank.so"], cwd=folder, check=True)
+    unused = set(re.findall(r"fmi2FullName\((fmi2\w+)", (headers / "fmi2Functions.h").read_text()))
+    unused -= set(re.findall(r"fmi2\w+", TANK))
+    (folder / "rest.c").write_text("".join(f"int {name}(void) {{ return 3; }}\n" for name in unused))
+    files = "tank.c", "rest.c"
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", headers, *files, "-lm", "-o", "tank.so"], cwd=folder, check=True)
     return (folder / "tank.so").read_bytes()
 
 

@@ -35,7 +35,7 @@ def _instantiated(model: Model, folder: str, messages: list[str]) -> Any:
     described = library.read_model_description(folder, validate=False)
     # FMPy changes the folder while it loads the binary, and stays there if that fails.
     with contextlib.chdir("."):
-        return library.simulation.instantiate_fmu(folder, described, logger=log, require_functions=False)
+        return library.simulation.instantiate_fmu(folder, described, logger=log)
 
 
 class Instance:
