@@ -54,7 +54,11 @@ force_option = click.option("--force", "overwrite", is_flag=True, help="Replace 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 folder_options = _all_of(
     click.option(
-        "--out", type=Path, metavar="DIR", help="Where to write; by default a folder in out/, named after the input."
+        "-o",
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="Where to write; by default a folder in out/, named after the input.",
     ),
     click.option("--no-plots", is_flag=True, help="Skip the pictures and the report."),
     force_option,

@@ -12,7 +12,7 @@ class RoadLoad(Parameters):
     """The defaults are those of a mid-sized electric car.
 
     Parameters:
-        mass: In kg.
+        mass: In kg, as a bare number.
         rolling: The coefficient of rolling resistance.
         drag_area: The drag coefficient times the frontal area, in square metres.
         efficiency: The share of the battery's power that reaches the wheels.

@@ -121,7 +121,11 @@ def wrong_kind(value: object, wanted: str) -> str | None:
     unit = unit_of(value)
     if unit is None or unit == (wanted or FRACTION):
         return None
-    expected = f"{KINDS[wanted]} ({wanted})" if wanted in KINDS else f"a bare number{wanted and f' in {wanted}'}"
+    expected = (
+        f"{KINDS[wanted]} ({wanted})"
+        if wanted in KINDS
+        else f"a bare number{wanted and f' in {wanted}, with no unit written'}"
+    )
     return f"the unit is of the wrong kind: expected {expected}, not {KINDS[unit]} ({unit})"
 
 

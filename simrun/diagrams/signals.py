@@ -7,7 +7,7 @@ from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Problem
 from simrun.common.parameters import values_of
-from simrun.common.units import FRACTION, UNITS, unit_of, wrong_kind
+from simrun.common.units import FRACTION, KINDS, UNITS, unit_of, wrong_kind
 from simrun.diagrams.diagram import Placed, problems_from
 from simrun.diagrams.wiring import Port
 
@@ -97,6 +97,12 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
     problems = []
     for placed in blocks.values():
         unit, block = of_inputs(placed), placed.block
+        for port, source in placed.inputs.items():
+            if (wanted := block._input_units.get(port)) and units.get(source) in {*block._input_units.values()} - {
+                wanted
+            }:
+                message = f"'{port}' needs {KINDS[wanted]}, but {source} is {KINDS[units[source]]}; name the inputs"
+                problems += problems_from(ParameterError("inputs", message), placed.written)
         for name in block.model_fields_set & type(block).model_fields.keys() if unit in UNITS else ():
             written = [value for value in values_of(getattr(block, name)) if unit_of(value) not in (None, unit)]
             if written and (measure := block.measure(name)) and measure.like_input:

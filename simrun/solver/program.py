@@ -31,6 +31,7 @@ class Program:
         scopes: bool = True,
         chunk: int | None = None,
         step: LinkedStep | None = None,
+        threads: int = 1,
     ) -> None:
         if engine not in ENGINES:
             raise InputError(f"unknown engine '{engine}'{did_you_mean(engine, ENGINES)}")
@@ -42,7 +43,7 @@ class Program:
         step = step or link(traced)
         self.step = step if scopes else replace(step, records=[r for r in step.records if r.for_host or not r.every])
         self.layout = Layout(self.step, lanes)
-        self.engine = ENGINES[engine](self.layout)
+        self.engine = ENGINES[engine](self.layout, threads)
         self.chunk = chunk or self._chunk()
 
     @cached_property

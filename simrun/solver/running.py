@@ -1,5 +1,6 @@
 """Running one diagram, or a batch of its variations side by side."""
 
+import os
 import signal
 import threading
 import time
@@ -17,6 +18,10 @@ from simrun.solver.sizes import check_size
 
 _NUMPY_LANES = 1024
 _VALUES_IN_GROUP = 2_000_000
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -45,7 +50,7 @@ def run_one(
     traced: Traced, engine: str = "native", observer: Observer | None = None, chunk: int | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    group = Group(Program(traced, engine, chunk=chunk), [0])
+    group = Group(Program(traced, engine, chunk=chunk, threads=core_count()), [0])
     compiled = time.perf_counter()
     with _deferred_interrupt() as pressed:
         [outcome] = group.run(lambda group: bool(observer and observer(group)) or pressed.is_set())

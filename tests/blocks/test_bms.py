@@ -41,7 +41,7 @@ def test_limits_keep_to_the_ratings_and_the_soc_and_are_never_negative():
     cell=st.sampled_from(["panasonic-18650pf", "a123-26650", "zou2014", WARMING]),
     soc0=st.floats(0.3, 0.8),
     before=st.floats(-4, 1),
-    horizon=st.sampled_from([2, 10, 30]),
+    horizon=st.sampled_from([2, 10, 30, 120]),
     sign=st.sampled_from([-1, 1]),
 )
 def test_drawing_the_limit_for_the_horizon_ends_at_the_bound(cell, soc0, before, horizon, sign):
@@ -60,7 +60,29 @@ def test_drawing_the_limit_for_the_horizon_ends_at_the_bound(cell, soc0, before,
     loaded, ocv = simulate(blocks, "cell", "cell.ocv", step=0.1, stop=60)
     bound = sign * (max(sign * loaded[-1], sign * ocv[-1]) + 0.25)
     limit = run(before, bound)[1][601]
-    assert run(sign * limit, bound)[0][-1] == pytest.approx(bound, abs=0.01)
+    assert (sign * run(sign * limit, bound)[0][601:]).max() == pytest.approx(sign * bound, abs=0.01)
+
+
+def test_a_cold_cell_that_warms_keeps_its_bound_all_through_a_long_horizon():
+    def run(amperes):
+        cell = WARMING | {"temperature": -10}
+        blocks = constants(i=amperes) | {"cell": {"type": "battery", "cell": cell, "soc0": 0.6, "inputs": "i"}}
+        blocks["y"] = {"type": "power_limits", "cell": cell, "horizon": 120, "min_voltage": 2.8}
+        blocks["y"]["inputs"] = ["i", "cell", "cell.soc"]
+        return simulate(blocks, "cell", LIMITS[0], stop=120)
+
+    voltage = run(-run(0)[1][0])[0]
+    assert voltage.min() == pytest.approx(2.8, abs=0.01) and voltage[-1] > 2.9
+
+
+def test_miswired_inputs_and_bounds_are_caught():
+    blocks = constants(percent=80) | {"i": {"type": "current_source", "peak": 1}}
+    blocks["cell"] = {"type": "battery", "cell": "a123-26650", "inputs": "i"}
+    energy = {"type": "energy", "cell": "a123-26650"}
+    assert "'capacity' needs a charge" in refusal(diagram(blocks | {"y": energy | {"inputs": ["cell.soc", "i"]}}))
+    assert "'soc' is 80" in refusal(diagram(blocks | {"y": energy | {"inputs": "percent"}}))
+    blocks["y"] = energy | {"type": "power_limits", "max_voltage": 4.15, "inputs": ["i", "cell", "cell.soc"]}
+    assert any("does not suit this cell" in warning for warning in simrun.load(diagram(blocks)).warnings)
 
 
 def test_limits_against_measured_pulses(data):
@@ -118,6 +140,7 @@ def test_a_monitor_waits_for_an_unbroken_delay(engine):
     monitor = {"type": "monitor", "lower": -1, "upper": 1}
     np.testing.assert_array_equal(response(monitor, values, engine=engine), np.abs(values) > 1)
     assert response(monitor | {"delay": 0.3}, values, engine=engine).tolist() == [0] * 7 + [1, 1, 0]
+    assert response(monitor | {"delay": [0, 0.1]}, values, engine=engine).argmax(axis=0).tolist() == [1, 2]
 
 
 def test_a_latched_fault_is_reset_only_within_the_limits(engine):
@@ -179,6 +202,7 @@ def test_the_library_bms_derates_balances_and_opens_on_the_fault():
     assert not result.warnings
     assert (drive["target"] - drive["speed"])[:1800].max() > 5
     assert cells["bleed"].min() == -0.05 and np.ptp(charge["true"][890]) < np.ptp(charge["true"][0]) - 0.02
+    assert not drive["charge limit"][10_205:].any()
     assert drive["state"][10_190] == 1 and (drive["state"][10_205:] == 4).all() and not drive["current"][10_205:].any()
 
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from tests.helpers import simulate
 from tests.soc_estimator.bench import (
     DISAGREES,
     LFP,
@@ -128,3 +129,14 @@ def test_a_full_that_stays_set_does_not_hide_a_small_load():
     truth = plant(NICKEL, steps((-0.08, 36_000), step=10), 1, 10)
     found = estimated(NICKEL, truth, 10, full=np.ones(3600))
     assert found.soc[:90].min() > 0.995 and abs(found.error).max() < 0.01
+
+
+@pytest.mark.parametrize("degrees", [25, 0])
+def test_a_rested_cell_near_empty_is_found_at_once_and_kept(degrees):
+    cell, truth = {"base": "panasonic-18650pf", "temperature": degrees}, [0.03, 0.08, 0.2]
+    blocks = {
+        "i": {"type": "constant", "value": 0},
+        "cell": {"type": "battery", "cell": cell, "soc0": truth, "inputs": "i"},
+        "y": {"type": "soc_estimator", "cell": cell, "inputs": ["i", "cell"]},
+    }
+    assert abs(simulate(blocks, "y", step=1, stop=600) - truth).max() < 0.03

@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from simrun.battery.cell import soc_rate
 from simrun.battery.cell_files import AnyCell
+from simrun.blocks.bms.inputs import UNITS, refuse_percent
 from simrun.blocks.core.protocol import Block, Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
@@ -29,12 +30,14 @@ class Energy(Sampled):
     """
 
     outputs = {"energy": "Wh", "time_to_empty": "s", "time_to_full": "s"}
+    _input_units = UNITS
 
     cell: AnyCell
     average: Seconds = 0.0
     longest: Duration = 360_000.0
 
     def equations(self, sim: Sim, soc: Signal, capacity: Signal = None, current: Signal = 0.0) -> dict[str, Signal]:
+        refuse_percent(sim, soc)
         soc, capacity = clip(soc, 0.0, 1.0), self.cell.capacity if capacity is None else capacity
         if not is_constant(self.average, 0):
             last = sim.state("mean_current")
@@ -59,11 +62,13 @@ class UsableSoc(Block):
     """
 
     outputs = {"soc": "%", "capacity": ""}
+    _input_units = UNITS
 
     def output_width(self, port: str, width: int) -> int:
         return 1
 
     def equations(self, sim: Sim, soc: Signal, capacity: Signal = 1.0) -> dict[str, Signal]:
+        refuse_percent(sim, soc)
         soc = clip(soc, 0.0, 1.0)
         can_give, can_take = (least(fill(capacity * share, sim.width)) for share in (soc, 1 - soc))
         return {"soc": where(can_give == 0, 0.0, can_give / (can_give + can_take)), "capacity": can_give + can_take}
@@ -84,6 +89,7 @@ class SocDisplay(Sampled):
     """
 
     outputs = {"soc": "%"}
+    _input_units = UNITS
 
     rate: Annotated[float, Measure("%", above=0, per_cell=True)] = 0.002
     empty: Share = 0.0
@@ -97,6 +103,7 @@ class SocDisplay(Sampled):
         return self
 
     def equations(self, sim: Sim, soc: Signal, current: Signal) -> Signal:
+        refuse_percent(sim, soc)
         last, last_direction, has_started = sim.state("shown"), sim.state("direction"), sim.state("has_started")
         target = clip((soc - self.empty) / (self.full - self.empty), 0.0, 1.0)
         direction = where(abs(current) > self.rest, sign(current), last_direction)

@@ -1,7 +1,8 @@
 """The current and power that a cell can give or take for a while."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from simrun.battery.cell import Cell, soc_rate
 from simrun.battery.cell_files import AnyCell
 from simrun.blocks.batteries.battery import HistoryStates
+from simrun.blocks.bms.inputs import UNITS, refuse_percent
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.base import refuse_another_battery
-from simrun.common.parameters import Duration, Measure, Volts, require_ordered
+from simrun.common.parameters import Duration, Measure, Volts, require_ordered, values_of
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Expr, Signal, clip, is_finite, maximum, minimum, where
@@ -21,17 +23,30 @@ from simrun.expr.iteration import iterate
 
 CurrentLimit = Annotated[float, Measure("A", least=0, per_cell=True, infinite=True)]
 
-# The horizon is crossed in stretches that shorten, since the fast branches remember only its end.
-_STRETCHES = (0.55, 0.3, 0.15)
+_SHORT_HORIZON, _SHARES, _MOST_STRETCHES = 10.0, (0.55, 0.3, 0.15), 20
+_OVERCHARGE = 1.12  # times the OCV when full: no cell is charged to so much
 _ERROR_SECONDS = 2.0  # over which the voltage sensor's noise is averaged
 _CLOSE_ENOUGH = 5e-5  # of the voltage
 _MOST_PASSES = 30
 
 
-def _voltage_after(cell: Cell, state: np.ndarray, current: Signal, temperature: Signal, seconds: float) -> Signal:
-    """At a constant current. Each stretch reads the cell's tables at its middle. A thermal cell warms meanwhile."""
+def _stretches(horizon: float) -> tuple[float, ...]:
+    """They shorten towards the end, which is all that the fast branches remember.
+
+    In a long horizon they are short at the start too, where a cold cell has its lowest voltage before it warms.
+    """
+    if horizon <= _SHORT_HORIZON:
+        return tuple(share * horizon for share in _SHARES)
+    count = min(math.ceil(len(_SHARES) * math.sqrt(2 * horizon / _SHORT_HORIZON)), _MOST_STRETCHES)
+    return tuple(np.diff(-np.cos(np.linspace(0, np.pi, count + 1)) * horizon / 2).tolist())
+
+
+def _voltages_ahead(
+    cell: Cell, state: np.ndarray, current: Signal, temperature: Signal, stretches: Iterable[float]
+) -> Iterator[Signal]:
+    """After each stretch at a constant current. It reads the tables at its middle, and a thermal cell warms."""
     ambient = temperature
-    for dt in (share * seconds for share in _STRETCHES):
+    for dt in stretches:
         *branches, soc = state
         heat = current * cell.overvoltage(state, current, temperature) if cell.thermal else 0.0
         halfway = cell.with_history(*cell.next_history(soc, current, temperature, dt / 2))
@@ -43,7 +58,7 @@ def _voltage_after(cell: Cell, state: np.ndarray, current: Signal, temperature: 
         if cell.thermal:
             mean_heat = current * halfway.overvoltage((start + state) / 2, current, warmth)
             temperature = cell.thermal.advance(temperature, mean_heat, ambient, dt)
-    return cell.voltage(state, current, temperature)
+        yield cell.voltage(state, current, temperature)
 
 
 def _largest_allowed(
@@ -88,6 +103,7 @@ class PowerLimits(Sampled):
     """
 
     outputs = {"discharge_current": "A", "charge_current": "A", "discharge_power": "W", "charge_power": "W"}
+    _input_units = UNITS
 
     cell: AnyCell
     horizon: Duration = 10.0
@@ -95,6 +111,7 @@ class PowerLimits(Sampled):
     max_voltage: Volts | None = None
     max_discharge: CurrentLimit = math.inf
     max_charge: CurrentLimit = math.inf
+    _stretches: tuple[float, ...] = ()
 
     def prepared(self, timing: Timing) -> Self:
         limits, ocv = self.cell.limits, self.cell.ocv
@@ -102,7 +119,14 @@ class PowerLimits(Sampled):
         lowest, highest = (own if x is None else x for x, own in zip((self.min_voltage, self.max_voltage), usual))
         if self.min_voltage is not None and self.max_voltage is not None:
             require_ordered("min_voltage", lowest, highest, "is above max_voltage; swap them")
-        return updated(self, min_voltage=lowest, max_voltage=highest)
+        return updated(self, min_voltage=lowest, max_voltage=highest, _stretches=_stretches(self.horizon))
+
+    def cautions(self, timing: Timing) -> list[str]:
+        empty, full = self.cell.ocv.at(0.0), self.cell.ocv.at(1.0)
+        lowest, highest = (values_of(bound or 0.0) for bound in (self.min_voltage, self.max_voltage))
+        if max(lowest) < _OVERCHARGE * full and empty <= min(highest) and max(highest) < _OVERCHARGE * full:
+            return []
+        return [f"min_voltage or max_voltage does not suit this cell, whose OCV runs from {empty:.3g} to {full:.3g} V"]
 
     def equations(
         self,
@@ -115,6 +139,7 @@ class PowerLimits(Sampled):
         capacity: Signal = None,
     ) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
+        refuse_percent(sim, soc)
         # In exported C a reading may be NaN. It must not stay in the states.
         current = where(is_finite(current), current, 0.0)
         own = self.cell
@@ -142,7 +167,8 @@ class PowerLimits(Sampled):
 
         def limit(sign: float, bound: Signal, most: Signal, soc_left: Signal) -> tuple[Signal, Signal]:
             def margin(size: Signal) -> Signal:
-                return sign * (bound - error - _voltage_after(cell, state, sign * size, temperature, self.horizon))
+                ahead = _voltages_ahead(cell, state, sign * size, temperature, self._stretches)
+                return reduce(minimum, (sign * (bound - error - volts) for volts in ahead))
 
             room = sign * (bound - unloaded)
             # After a heavier load the voltage recovers, so it may be nearest to its bound at the start.

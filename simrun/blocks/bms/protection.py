@@ -4,14 +4,15 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
+from simrun.blocks.bms.inputs import UNITS, refuse_percent
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.general.nonlinear import InputLimit
-from simrun.common.parameters import Amperes, Measure, Seconds, require_ordered
-from simrun.common.timing import ON_GRID
+from simrun.common.parameters import Amperes, Measure, Seconds, require_ordered, values_of
+from simrun.common.timing import ON_GRID, Timing
+from simrun.common.trees import updated
 from simrun.expr import Signal, least, maximum, where
 from simrun.expr.functions import both, either, negation
-from simrun.expr.graph import is_constant
 
 
 class Monitor(Sampled):
@@ -33,6 +34,7 @@ class Monitor(Sampled):
     upper: InputLimit = float("inf")
     delay: Seconds = 0.0
     latch: bool = False
+    _acts_at_once: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -41,6 +43,9 @@ class Monitor(Sampled):
         require_ordered("lower", self.lower, self.upper, "is above upper; swap them")
         return self
 
+    def prepared(self, timing: Timing) -> Self:
+        return updated(self, _acts_at_once=0 in values_of(self.delay))
+
     def equations(self, sim: Sim, u: Signal, reset: Signal = 0.0) -> Signal:
         is_outside = negation(both(u >= self.lower, u <= self.upper))
         last, samples = sim.state("fault"), sim.state("samples_outside")
@@ -48,7 +53,7 @@ class Monitor(Sampled):
         trips = both(is_outside, samples + 1 >= maximum(self.delay / sim.dt - ON_GRID, 1.0))
         fault = either(trips, both(float(self.latch), last, either(is_outside, negation(reset))))
         sim.next(last, fault)
-        return fault if is_constant(self.delay, 0) else last
+        return where(self.delay, last, fault) if self._acts_at_once else last
 
 
 class Balancer(Sampled):
@@ -63,11 +68,13 @@ class Balancer(Sampled):
     """
 
     outputs = {"current": "A"}
+    _input_units = UNITS
 
     threshold: Annotated[float, Measure("%", least=0, most=1, per_cell=True)] = 0.01
     current: Amperes
 
     def equations(self, sim: Sim, soc: Signal, enable: Signal = 1.0) -> Signal:
+        refuse_percent(sim, soc)
         bleeds = sim.state("bleeds")
         sim.next(bleeds, both(enable, soc - least(soc) > where(bleeds, self.threshold / 2, self.threshold)))
         return where(bleeds, -abs(self.current), 0.0)

@@ -51,6 +51,8 @@ class Block(Parameters):
     _stands_alone: ClassVar[bool] = False
     # Outputs that nobody would take the block's bare name for.
     _side_outputs: ClassVar[tuple[str, ...]] = ()
+    # A signal that is known to be in another of these units is refused.
+    _input_units: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
     def type_name(cls) -> str:

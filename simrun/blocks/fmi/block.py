@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.sim import Sim
@@ -16,10 +16,11 @@ from simrun.blocks.fmi.model import Model, Variable, read_model
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Duration, Measure, PerCell, values_of
 from simrun.common.timing import Timing
-from simrun.common.trees import updated
+from simrun.common.trees import leaves, updated
 from simrun.expr.graph import stack
 
 _KEYS_OF_EVERY_BLOCK = ("type", "inputs", "description", "period")
+_HAS_ENDED = "has ended"  # no port can have this name
 
 
 class _Fmu(HostBlock):
@@ -66,6 +67,7 @@ class _Fmu(HostBlock):
         sim.watch(**{port: stack(list(x)) if isinstance(x, np.ndarray) else x for port, x in inputs.items()})
         if unwired := [port for port in self._inputs if port not in inputs]:
             sim.warn(sim.first, f"inputs that are not wired keep the FMU's start values: {', '.join(unwired)}")
+        sim.stop(sim.state(_HAS_ENDED), "the FMU asked for it")
         ports = zip(self._outputs.items(), self._first_outputs)
         return {port: sim.state(port, first, variable.size) for (port, variable), first in ports}
 
@@ -74,8 +76,8 @@ class _Fmu(HostBlock):
             memory["instance"] = self._instance()
         instance = memory["instance"]
         instance.set({self._inputs[port]: np.ravel(values[0]) for port, values in signals.items()})
-        instance.advance(time[0], self.period)
-        return dict(zip(self._outputs, instance.outputs().values()))
+        has_ended = instance.advance(time[0], self.period)
+        return {**dict(zip(self._outputs, instance.outputs().values())), _HAS_ENDED: has_ended}
 
     def products(self, memory: dict[str, Any]) -> Mapping[str, Any]:
         if "instance" in memory:
@@ -103,8 +105,16 @@ def _field(variable: Variable) -> tuple[Any, Any]:
     kind: Any = {"Boolean": bool, "String": str}.get(variable.type, number)
     if variable.size == 1:
         return kind, Field(variable.start[0], description=variable.description)
-    sizes: dict[str, Any] = {"min_length": variable.size, "max_length": variable.size}
-    return tuple[kind, ...], Field(variable.start, description=variable.description, **sizes)
+
+    def entries(given: Any) -> list[Any]:
+        flat = list(leaves(given)) if isinstance(given, list) else [given] * variable.size
+        if len(flat) != variable.size:
+            raise ValueError(f"needs one value or {variable.size}, not {len(flat)}")
+        return flat
+
+    return Annotated[tuple[kind, ...], BeforeValidator(entries)], Field(
+        variable.start, description=variable.description
+    )
 
 
 def _equations_with(ports: Iterable[str]) -> Callable[..., Any]:

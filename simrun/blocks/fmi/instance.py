@@ -97,13 +97,13 @@ class Instance:
                 self._fmu.terminate()
         self.close()
 
-    def advance(self, time: float, length: float) -> None:
+    def advance(self, time: float, length: float) -> bool:
+        """Returns whether the FMU asks to end the simulation."""
         if not self._has_started:
             self.start()
         with self._explained():
             answer = self._fmu.doStep(time, length)
-            if self._model.version == 3 and answer[1]:
-                raise FmuError("the FMU has asked to end the simulation")
+        return self._model.version == 3 and bool(answer[1])
 
     def outputs(self) -> dict[Variable, np.ndarray]:
         with self._explained():

@@ -1,6 +1,6 @@
 description: A cell ages over 500 cycles, and soc_estimator follows its capacity and resistance.
 params: {cycles: 500}
-solver: {step: 5, stop: 120 days}
+solver: {step: 5, stop: $cycles * 6 h}
 blocks:
   cycler:
     type: protocol

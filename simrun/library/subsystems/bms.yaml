@@ -45,8 +45,10 @@ blocks:
   weakest_out: {type: min, inputs: limits.discharge_current}
   weakest_in:  {type: min, inputs: limits.charge_current}
   # The limits reach the car one sample later, as they would over a bus.
-  discharge: {type: unit_delay, inputs: weakest_out}
-  charge:    {type: unit_delay, inputs: weakest_in}
+  last_out:  {type: unit_delay, inputs: weakest_out}
+  last_in:   {type: unit_delay, inputs: weakest_in}
+  discharge: {type: expression, expr: limit if closed else 0, unit: A, inputs: {limit: last_out, closed: supervisor.closed}}
+  charge:    {type: expression, expr: limit if closed else 0, unit: A, inputs: {limit: last_in, closed: supervisor.closed}}
 
   window:  {type: monitor, lower: $min_voltage - 0.3 V, upper: $max_voltage + 0.1 V, delay: 2 s, latch: true, inputs: voltage}
   heat:    {type: monitor, upper: 60 degC, delay: 5 s, latch: true, inputs: temperature}

@@ -1,7 +1,7 @@
 """Many choices on one condition, such as a filter's restart, cost less as one branch than as a select each."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 from simrun.expr.graph import Expr, walk
@@ -15,19 +15,19 @@ class Conditional(NamedTuple):
     only_if_true: list[Expr]  # the work that nothing but their first alternatives needs
 
 
-def _independent_choices(nodes: Sequence[Expr], condition: Expr) -> list[Expr]:
+def _independent_choices(nodes: Sequence[Expr], condition: Expr, kept: Container[Expr]) -> list[Expr]:
     choices, later = [], set()
     for node in nodes:
         if any(isinstance(arg, Expr) and arg in later for arg in node.args):
             later.add(node)
-        elif node.op == "where" and node.args[0] is condition:
+        elif node.op == "where" and node.args[0] is condition and node not in kept:
             choices.append(node)
             later.add(node)
     return choices
 
 
-def with_branches(segment: Segment) -> Iterator[Expr | Conditional]:
-    """The segment's nodes, in an order in which they can be computed."""
+def with_branches(segment: Segment, kept: Container[Expr]) -> Iterator[Expr | Conditional]:
+    """The segment's nodes, in an order in which they can be computed. Those `kept` are read, and not chosen."""
     uses = Counter(node.args[0] for node in segment.nodes if node.op == "where")
     left = dict.fromkeys(segment.nodes)
 
@@ -46,7 +46,7 @@ def with_branches(segment: Segment) -> Iterator[Expr | Conditional]:
 
     for node in segment.nodes:
         if node in left and node.op == "where" and uses.pop(node.args[0], 0) >= _FEWEST_CHOICES:
-            choices = _independent_choices(list(left), node.args[0])
+            choices = _independent_choices(list(left), node.args[0], kept)
             yield from branch(choices) if len(choices) >= _FEWEST_CHOICES else ()
         if node in left:
             del left[node]

@@ -2,7 +2,7 @@
 
 import ctypes
 import threading
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.memory import Memory, aligned
 from simrun.solver.native.llvm_kernel import kernel_text
 from simrun.solver.native.plan import NativePlan
+from simrun.solver.native.team import Team
 from simrun.solver.numpy_engine import Advance
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
+_KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
+_HELPER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 _COMPILING = threading.Lock()
 
 
@@ -51,20 +53,20 @@ def compiled(text: str) -> tuple[Any, Any]:
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2)))
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
-        return _SIGNATURE(engine.get_function_address("kernel")), engine
+        return _KERNEL(engine.get_function_address("kernel")), engine
 
 
 class NativeEngine:
     longest_chunk = 1 << 30
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self._plan = layout, NativePlan(layout)
+    def __init__(self, layout: Layout, threads: int = 1) -> None:
+        self.layout, self._plan = layout, NativePlan(layout, threads)
         self._kernels: dict[int, tuple[Any, Any]] = {}
 
     def bind(self, memory: Memory, chunk: int) -> Advance:
         if chunk not in self._kernels:
             self._kernels[chunk] = compiled(kernel_text(self.layout, self._plan, chunk))
-        kernel = self._kernels[chunk][0]
+        kernel, machine_code = self._kernels[chunk]
         buffers = [
             *(buffer.values for buffer in memory.streams),
             *(aligned((chunk,), VECTOR) for _ in self._plan.ahead),
@@ -74,6 +76,15 @@ class NativeEngine:
         pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (memory.values, streams, records)]
 
         def advance(tick: int, row: int, count: int, kept_alive: object = buffers) -> None:
-            kernel(*pointers, tick, row, count)
+            kernel(*pointers, None, tick, row, count)
 
-        return advance
+        if not self._plan.stages:
+            return advance
+        team = Team(max(stage.parts for stage in self._plan.stages))
+        mailboxes = team.mailboxes.ctypes.data_as(ctypes.c_void_p)
+        helper = partial(_HELPER(machine_code.get_function_address("helper")), *pointers[:2], mailboxes)
+
+        def advance_as_team(tick: int, row: int, count: int, kept_alive: object = buffers) -> None:
+            team.run(partial(kernel, *pointers, mailboxes, tick, row, count), helper, count)
+
+        return advance_as_team

@@ -2,8 +2,10 @@
 
 from simrun.expr.graph import Expr
 from simrun.expr.iteration import Iteration
-from simrun.solver.native.llvm_operations import OPERATIONS, Shape
-from simrun.solver.native.llvm_segments import Frame, SegmentWriter, loop
+from simrun.solver.native.llvm_code import Shape, loop
+from simrun.solver.native.llvm_frame import Frame
+from simrun.solver.native.llvm_operations import OPERATIONS
+from simrun.solver.native.llvm_segments import SegmentWriter
 from simrun.solver.schedule import Schedule, Segment
 
 
@@ -30,7 +32,7 @@ class AloneWriter(SegmentWriter):
         for leaf, operand in zip(iteration.leaves, self._operands):
             frame.copy(code, self._slot(leaf), self._slot(operand), self.layout.padded(leaf.width))
         with loop(code, "pass", iteration.most_passes):
-            frame.call(code, frame.plan.bodies[iteration])
+            frame.call(code, frame.plan.bodies[iteration].segments)
             flag = code.load(shape, self._slot(iteration.carried[-1]))
             by_lane = code.let(f"fcmp une {shape} {flag}, {shape.number(0)}")
             bits = code.let(f"bitcast {shape.of('i1')} {by_lane} to i{shape.count}")

@@ -1,36 +1,18 @@
 """A scheduled step as an LLVM module: a function for each segment, and a loop over ticks that calls them.
 
-kernel(memory, streams, records, first tick, first row, count). `streams` lists the buffers' addresses, and `records`
-the address, `every` and number of rows of each recording.
+kernel(memory, streams, records, mailboxes, first tick, first row, count). `streams` lists the buffers' addresses, and
+`records` the address, `every` and number of rows of each recording. `mailboxes` are those of the helper threads.
 """
-
-import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from simrun.expr.graph import Expr
 from simrun.solver.layout import Layout
+from simrun.solver.native import llvm_threads
 from simrun.solver.native.llvm_alone import AloneWriter
-from simrun.solver.native.llvm_operations import Code
-from simrun.solver.native.llvm_segments import AheadWriter, Frame, SegmentWriter, loop
+from simrun.solver.native.llvm_code import Code, flushing_to_zero, loop
+from simrun.solver.native.llvm_frame import Frame
+from simrun.solver.native.llvm_segments import AheadWriter, SegmentWriter
 from simrun.solver.native.plan import NativePlan
 from simrun.solver.schedule import Segment
-
-_FLUSH_TO_ZERO = 0x8000  # in the MXCSR register
-
-
-@contextmanager
-def _flushing_to_zero(code: Code) -> Iterator[None]:
-    """A decaying state would stick at the smallest subnormal number, on which x86 arithmetic is many times slower."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        yield
-        return
-    code.declarations |= {f"declare void @llvm.x86.sse.{verb}mxcsr(ptr)": None for verb in ("st", "ld")}
-    code.do("%mode = alloca i32\n%flushing = alloca i32\ncall void @llvm.x86.sse.stmxcsr(ptr %mode)")
-    flushing = code.let(f"or i32 {code.let('load i32, ptr %mode')}, {_FLUSH_TO_ZERO}")
-    code.do(f"store i32 {flushing}, ptr %flushing\ncall void @llvm.x86.sse.ldmxcsr(ptr %flushing)")
-    yield
-    code.do("call void @llvm.x86.sse.ldmxcsr(ptr %mode)")
 
 
 class _Module(Frame):
@@ -40,7 +22,16 @@ class _Module(Frame):
             for schedule in self.plan.schedules
             for segment in schedule.segments
         ]
-        return "\n".join([*functions, AheadWriter(self, Segment(1)).function(), self._kernel(), *self.declarations])
+        functions += [*llvm_threads.functions(self), AheadWriter(self, Segment(1)).function(), self._kernel()]
+        return "\n".join([*functions, *self.declarations])
+
+    def _step(self, code: Code) -> None:
+        starts = {stage.segments[0]: number for number, stage in enumerate(self.plan.stages)}
+        for segment in self.plan.schedule.segments:
+            if segment in starts:
+                llvm_threads.share(code, starts[segment], self.plan.stages[starts[segment]])
+            elif segment not in self.shared_out:
+                self.call(code, [segment])
 
     def _kernel(self) -> str:
         code = Code(self.declarations)
@@ -51,18 +42,17 @@ class _Module(Frame):
         for slot in lasting:
             self.copy(code, self.address(code, slot), code.address("%memory", slot * self.lanes))
         code.do("call void @ahead(ptr %memory, ptr %streams, i64 %first_tick, i64 %first_row, i64 %count)")
-        with _flushing_to_zero(code), loop(code, "step", "%count") as steps:
+        with flushing_to_zero(code), loop(code, "step", "%count") as steps:
             code.do(f"%tick = add i64 %first_tick, {steps}\n%row = add i64 %first_row, {steps}")
-            self.call(code, self.plan.schedule)
+            self._step(code)
             for index, signals in enumerate(self.plan.recorded):
                 self._record(code, index, signals)
         states = {self.layout.slots[state.symbol] for state in self.layout.step.states}
         for slot in sorted(states.intersection(lasting)):
             self.copy(code, code.address("%memory", slot * self.lanes), self.address(code, slot))
-        arguments = (
-            "ptr noalias %memory, ptr noalias %streams, ptr %records, i64 %first_tick, i64 %first_row, i64 %count"
-        )
-        return "\n".join([f"define void @kernel({arguments}) nounwind {{", *code.lines, "ret void\n}"])
+        own = "" if self.plan.stages else "noalias"
+        pointers = f"ptr {own} %memory, ptr {own} %streams, ptr %records, ptr %mailboxes"
+        return code.function(f"void @kernel({pointers}, i64 %first_tick, i64 %first_row, i64 %count) nounwind")
 
     def _record_field(self, code: Code, index: int, field: int, kind: str = "i64") -> str:
         return code.let(f"load {kind}, ptr {code.address('%records', 3 * index + field)}")

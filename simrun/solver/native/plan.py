@@ -1,13 +1,34 @@
 """What the native kernel computes where: once for all lanes, ahead of the steps, or in each step's segments."""
 
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
 from simrun.expr.graph import Expr, Signal, walk, width_of
 from simrun.expr.iteration import with_bodies
 from simrun.expr.operations import ELEMENTWISE, MATH_LIBRARY
-from simrun.solver.layout import Layout
+from simrun.solver.layout import VECTOR, Layout
 from simrun.solver.memory import is_shared
-from simrun.solver.schedule import Schedule, Target
+from simrun.solver.native.intervals import Intervals
+from simrun.solver.schedule import Schedule, Segment, Target
 
 _SHORTEST_AHEAD, _MOST_AHEAD = 6, 12
+_LEAST_OPERATIONS_IN_PART = 20_000  # about 2 us, against 0.3 us to hand them to another thread
+
+
+class Stage(NamedTuple):
+    """Loops over the same cells that follow each other. Each of `parts` threads takes some of the cells."""
+
+    segments: list[Segment]
+    parts: int
+
+
+def _stages(schedule: Schedule, threads: int) -> Iterator[Stage]:
+    for width, group in groupby(schedule.segments, lambda segment: 1 if segment.stands_alone else segment.width):
+        segments = list(group)
+        operations = width * sum(len(segment.nodes) for segment in segments)
+        if (parts := min(threads, width // VECTOR, operations // _LEAST_OPERATIONS_IN_PART)) > 1:
+            yield Stage(segments, parts)
 
 
 def _same_in_all_lanes(layout: Layout) -> set[Expr]:
@@ -40,7 +61,7 @@ def _worth_computing_ahead(layout: Layout, shared: set[Expr]) -> list[Expr]:
 class NativePlan:
     """It adds the kernel's working slots to the layout. `recorded` has a place for each signal of each record."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, threads: int) -> None:
         step = layout.step
         self.shared = _same_in_all_lanes(layout)
         self.ahead = _worth_computing_ahead(layout, self.shared)
@@ -56,11 +77,22 @@ class NativePlan:
         for places, record in zip(self.recorded, step.records):
             writes.update(zip(places, record.signals.values()))
         self.schedule = Schedule(nodes, writes)
+        self.stages = list(_stages(self.schedule, threads))
         iterations = dict.fromkeys(node.detail for node in with_bodies(nodes) if node.op == "iterate")
         self.bodies = {body: Schedule(body.nodes, dict(zip(body.carried, body.following))) for body in iterations}
         self.schedules = [self.schedule, *self.bodies.values()]
         stored = [*(schedule.kept for schedule in self.schedules), *self.recorded, *(x.leaves for x in iterations)]
         for node in (node for nodes in stored for node in nodes):
             layout.reserve(node, layout.padded(node.width))
-        searches = [node for node in nodes if node.op == "search" and node.width == 1 and layout.lanes == 1]
-        self.hints = {node: layout.reserve(("hint", id(node)), 1) for node in searches}  # each one's last result
+        self.operands = {x for schedule in self.schedules for operands in schedule.operands.values() for x in operands}
+        self.intervals = Intervals(
+            [*nodes, *(node for body in iterations for node in body.nodes)],
+            [*writes.values(), *(x for body in iterations for x in body.following)],
+            set(layout.invariants),
+            lambda node: (node.width, node in self.shared),
+        )
+        for node in self.intervals.stored:
+            layout.reserve(("kept", id(node)), layout.padded(node.width))
+        for guard, (node, *_) in self.intervals.renewed.items():
+            for bound in ("lower", "upper"):
+                layout.reserve(guard.key(bound), layout.padded(node.width))

@@ -48,15 +48,19 @@ class Starter:
         was_idle, is_idle = (abs(x) < BUSY * capacity for x in (sample.previous_current, sample.current))
         self._load_begins = both(self._left < self._opening, soc > _NEARLY_FULL, was_idle, negation(is_idle))
         self.is_opening = both(self._left > 0, sample.is_whole, negation(self._load_begins))
+        self._opens_idle = both(self.is_opening, is_idle)
         self.forgets_all = either(self.is_opening, sim.first)
         self.forgets_load = either(self.forgets_all, sample.ends_gap)
         self.has_restarted = self._fallback > 0
         self._is_on_trial = both(self._trial > 0, negation(sample.is_full))
 
     def table_soc(self, soc: Signal) -> Signal:
-        """A mere guess is kept off the ends of the tables, where resistances soar."""
+        """A mere guess is kept off the ends of the tables, where resistances soar.
+
+        So is an idle cell near empty. There the unknown past could explain any voltage, and the guess would win.
+        """
         margin = where(self._left == self._opening, WIDEST_STD, 0.0)
-        return clip(soc, margin, 1 - margin)
+        return clip(soc, where(self._opens_idle, WIDEST_STD, margin), 1 - margin)
 
     def first_soc(self) -> Signal:
         """A guess near empty is raised. Under load the soaring resistances there would seem to confirm it."""
