@@ -112,6 +112,7 @@ def commands() -> None:
 @diagram_arguments
 @engine_option
 @folder_options
+@click.option("--format", type=click.Choice(["csv", "parquet"]), default="csv", help="Of the scopes; csv by default.")
 @click.option("--show", is_flag=True, help="Open each scope in a window that follows the run.")
 @click.option("--check-step", is_flag=True, help="Run again at half the step, and show how far each signal moves.")
 @click.option("--run", "number", type=int, metavar="N", help="Repeat run N of the diagram's sweep, alone.")
@@ -166,7 +167,7 @@ def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **option
     with terminal.progress_bar(Path(source).stem) as progress:
         swept = simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options)._swept
     terminal.show_sweep(swept, out, as_json)
-    if len(swept.failed) == len(swept.rows):
+    if swept.table.failed == swept.table.done:
         raise simrun.SimrunError("every run failed")
 
 

@@ -12,6 +12,7 @@ from simrun.common.errors import InputError, SimrunError, did_you_mean, import_e
 from simrun.common.files import refuse_to_overwrite, replacing
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.arrays import WRITERS
+from simrun.report.data_files import scope_writer
 from simrun.report.folders import OutputFolder
 from simrun.report.runs import expected_files, pictures, summary_of, warnings_of, write_run
 from simrun.report.tables import score_tables
@@ -84,9 +85,10 @@ class Result:
             raise KeyError(f"no scope '{scope}'{did_you_mean(scope, self.scopes)}")
         return self.scopes[scope][label] if dot else self.scopes[scope]
 
-    def write(self, folder: str | Path, *, plots: bool = True, overwrite: bool = False) -> None:
+    def write(self, folder: str | Path, *, plots: bool = True, overwrite: bool = False, format: str = "csv") -> None:
         """Writes what the command line would, in place of an earlier run's files."""
-        write_run(self._outcome, _checked_folder(self._outcome.diagram, folder, plots, overwrite), plots)
+        checked = _checked_folder(self._outcome.diagram, folder, plots, overwrite, format)
+        write_run(self._outcome, checked, plots, format, lambda share, note: None)
 
     def to_pandas(self, scope: str | None = None) -> "pandas.DataFrame":
         """One scope, or all as columns `scope.label`, with NaN at the times that a scope did not record."""
@@ -132,9 +134,12 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def _checked_folder(diagram: FlatDiagram, folder: str | Path, plots: bool, overwrite: bool) -> OutputFolder:
+def _checked_folder(
+    diagram: FlatDiagram, folder: str | Path, plots: bool, overwrite: bool, format: str
+) -> OutputFolder:
+    scope_writer(format)
     checked = OutputFolder(folder, overwrite)
-    checked.check(expected_files(diagram, plots), diagram.files_read())
+    checked.check(expected_files(diagram, plots, format), diagram.files_read())
     return checked
 
 
@@ -155,6 +160,7 @@ def run(
     engine: str = "native",
     out: str | Path | None = None,
     plots: bool = True,
+    format: str = "csv",
     show: bool = False,
     check_step: bool = False,
     overwrite: bool = False,
@@ -163,13 +169,14 @@ def run(
 ) -> Result:
     """Runs a diagram, or anything that `load` takes. Nothing is written unless `out` names a folder.
 
+    `format` is that of the scopes' files: "csv" or "parquet".
     `show` opens pyplot windows that follow the run, and leaves them open.
     `check_step` runs again at half the step, and puts each scope signal's largest change in the summary.
     `progress` is called now and then with the share that is done and a note. Raises InputError or RunError.
     """
     diagram = load(source, set, plugins=plugins)
     steps = diagram._flat.last_tick + 1
-    folder = None if out is None else _checked_folder(diagram._flat, out, plots, overwrite)
+    folder = None if out is None else _checked_folder(diagram._flat, out, plots, overwrite, format)
     warnings: list[str] = []
     windows = _open_windows(diagram._flat, warnings) if show else None
 
@@ -192,7 +199,7 @@ def run(
         if check_step:
             step_check.check_step(diagram._traced, outcome, observe_check)
     if folder:
-        write_run(outcome, folder, plots)
+        write_run(outcome, folder, plots, format, progress or (lambda share, note: None))
     if outcome.status in ("failed", "interrupted"):
         raise (RunError if outcome.status == "failed" else Interrupted)(outcome.message, Result(outcome))
     if windows:

@@ -28,22 +28,33 @@ class Sweep:
 
     @property
     def columns(self) -> dict[str, list[Any]]:
-        rows = list(self._swept.table())
-        return {name: [row[index] for row in rows] for index, name in enumerate(self._swept.header())}
+        return self._columns(report.header(self._swept))
+
+    def _columns(self, names: list[str]) -> dict[str, list[Any]]:
+        found: dict[str, list[Any]] = {name: [] for name in names}
+        for page in report.column_pages(self._swept):
+            for name, column in dict(zip(report.header(self._swept), page)).items():
+                if name in found:
+                    found[name] += (
+                        column if isinstance(column, list) else [None if x != x else x for x in column.tolist()]
+                    )
+        return found
 
     @property
     def summary(self) -> dict[str, Any]:
         return report.summary_of(self._swept)
 
     def __getitem__(self, column: str) -> list[Any]:
-        return self.columns[column]
+        if column not in report.header(self._swept):
+            raise KeyError(column)
+        return self._columns([column])[column]
 
     def diagram(self, run: int) -> Diagram:
         """One run's diagram, which `simrun.run` repeats with the same numbers, and with its scopes."""
         return _one_run(self._swept.plan, run)
 
     def __repr__(self) -> str:
-        return f"<Sweep of {self._swept.plan.base.name!r}: {len(self._swept.rows):,} runs>"
+        return f"<Sweep of {self._swept.plan.base.name!r}: {self._swept.table.done:,} runs>"
 
 
 def _one_run(plan: Plan, run: int) -> Diagram:
@@ -116,6 +127,6 @@ def sweep(
             raise InputError(f"{error}. {advice}") from error
     if swept.interrupted:
         raise Interrupted(
-            f"interrupted after {len(swept.rows):,} of {plan.count:,} runs; go on with --resume", Sweep(swept)
+            f"interrupted after {swept.table.done:,} of {plan.count:,} runs; go on with --resume", Sweep(swept)
         )
     return Sweep(swept)

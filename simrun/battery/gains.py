@@ -1,13 +1,14 @@
 """Default observer gains, and whether a cell is observable and given gains are stable."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from simrun.battery.cell import Cell
 from simrun.battery.curves import Ocv
+from simrun.common.per_run import holds
 
 # An initial error fades with about this time constant where the OCV curve is at its flattest.
 CONVERGENCE_TIME = 250.0
@@ -44,15 +45,20 @@ LinearGains = Callable[[float], tuple[np.ndarray, np.ndarray]]
 
 def is_stable(cell: Cell, gains: LinearGains, dt: float) -> bool:
     """Whether the error of an observer decays. `gains` gives its proportional and integral gains at an OCV slope."""
-    decays = np.array([1 - share for share in cell.relaxations(0.5, cell.temperature, dt)] + [1.0, 1.0])
+    decays = [1 - share for share in cell.relaxations(0.5, cell.temperature, dt)] + [1.0, 1.0]
+
+    def decay(slope: float, numbers: np.ndarray) -> np.ndarray:
+        kept, proportional, integral = numbers.reshape(len(numbers), 3, -1).transpose(1, 0, 2)[..., np.newaxis]
+        correct = np.tile(np.eye(cell.size + 1), (len(numbers), 1, 1))
+        correct[..., :-1] -= dt * (proportional * ([1.0] * len(cell.rc) + [slope]))
+        correct[:, :-1, -1:] = dt * integral[:, :-1]
+        return np.abs(np.linalg.eigvals(kept * correct)).max(axis=1) <= 1 + 1e-7 * dt + 1e-14
+
     # The knee below 5 % is left out: there a high gain only chatters, and then leaves it.
     working = slopes_of(cell.ocv).local[50:]
-    for slope in (max(working.min(), FLATTEST_USABLE), max(working.max(), FLATTEST_USABLE)):
+    for slope in (max(float(x), FLATTEST_USABLE) for x in (working.min(), working.max())):
         proportional, integral = gains(slope)
-        correct = np.eye(cell.size + 1)
-        correct[:, :-1] -= dt * np.outer([*proportional, 1.0], [1.0] * len(cell.rc) + [slope])
-        correct[:-1, -1] = dt * integral
-        if np.abs(np.linalg.eigvals(decays[:, np.newaxis] * correct)).max() > 1 + 1e-7 * dt + 1e-14:
+        if not holds(partial(decay, slope), [*decays, *proportional, 1.0, *integral, 0.0]):
             return False
     return True
 

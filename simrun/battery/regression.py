@@ -4,16 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from simrun.expr.functions import relaxation
-
-
-def branch_response(current: np.ndarray, tau: float, dt: float) -> np.ndarray:
-    """The voltage of an RC branch of 1 ohm that starts at rest, along the first axis."""
-    from scipy.signal import lfilter
-
-    share = relaxation(tau, dt)
-    return lfilter([0.0, share], [1.0, share - 1], current, axis=0)
-
 
 def hats(knots: np.ndarray, x: np.ndarray, extend: bool = False) -> Any:
     """The sparse matrix that interpolates values on the knots at each x."""

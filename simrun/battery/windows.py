@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simrun.battery.regression import branch_response, hats, nonnegative_solution, rising
+from simrun.battery.lags import branch_response
+from simrun.battery.regression import hats, nonnegative_solution, rising
 from simrun.common.search import evolve
 
 _LOG_TAU = (np.log(3.0), np.log(20_000.0))

@@ -51,7 +51,7 @@ class Measure:
             raise ValueError(message)
         if self.kelvin != "either" and kelvin_of(number) not in (None, self.kelvin):
             raise ValueError(unclear_kelvin(number))
-        if math.isnan(number) or (math.isinf(number) and not self.infinite):
+        if number != number or (abs(number) == math.inf and not self.infinite):
             raise ValueError(f"must be a finite number, not {number}")
         if self.above is not None and number <= self.above:
             raise ValueError(f"must be {f'above {self.above:g}' if self.above else 'positive'}, not {number:g}")

@@ -12,6 +12,7 @@ from simrun.common.units import format_time
 
 # A time within this share of a step from a tick is on that tick.
 ON_GRID = 1e-7
+_HALVINGS = 16  # in the search for the largest stable step, of which three digits are shown
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Timing:
         if low is None:
             return f"unstable at any {name}; check the signs"
         high = 2 * low
-        for _ in range(40):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
             low, high = (middle, high) if is_stable(middle) else (low, middle)
         digit = 10.0 ** (math.floor(math.log10(low)) - 2)

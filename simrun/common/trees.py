@@ -1,5 +1,6 @@
 """Walking the numbers inside nested parameters."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -53,6 +54,13 @@ class Shapes:
             outline = (type(tree), *children, *map(self, children.values()))
             self._seen[id(tree)] = tree, self._numbers.setdefault(outline, len(self._numbers))
         return Shapes, self._seen[id(tree)][1]
+
+
+def outline(tree: Any) -> Any:
+    """A key that is equal for trees that are equal."""
+    if _is_plain_row(tree) or (children := _children(tree)) is None:
+        return type(tree), tree, math.copysign(1, tree) if isinstance(tree, float) else None
+    return type(tree), *children, *map(outline, children.values())
 
 
 def merge(trees: Sequence[Any], leaf: Callable[[Sequence[Any]], Any]) -> Any:

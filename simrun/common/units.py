@@ -66,6 +66,8 @@ class Quantity(float):
     kelvin: Kelvin | None
 
     def __new__(cls, value: float, unit: str | None = None, kelvin: Kelvin | None = None) -> Self:
+        if with_unit := getattr(value, "with_unit", None):  # a number for each of many runs
+            return with_unit(unit, kelvin)
         quantity = super().__new__(cls, value)
         quantity.unit, quantity.kelvin = unit, kelvin
         return quantity

@@ -23,7 +23,7 @@ from simrun.diagrams.wiring import Port, Wiring
 _NOT_PARAMETERS = ("type", "inputs", "description")
 
 
-class _Built(NamedTuple):
+class Built(NamedTuple):
     raw: Any
     solver: Timing
     block: Block
@@ -39,7 +39,7 @@ class Loader:
         self.document = read_document(source, self._problems)
         self.registry = registry
         self._documents: dict[tuple[Path, str], Document] = {}
-        self._built: dict[str, list[_Built]] = {}
+        self._built: dict[str, list[Built]] = {}
         self._first: FlatDiagram | None = None
 
     def load(self, overrides: Mapping[str, Any]) -> FlatDiagram:
@@ -142,10 +142,17 @@ class Loader:
 
     def _build(
         self, written: Written, cls: type[Block], solver: Timing | None, problems: list[Problem]
-    ) -> _Built | None:
+    ) -> Built | None:
         for known in self._built.get(written.path, ()):
             if known.solver == solver and known.raw == written.raw:
                 return known
+        if built := self._build_anew(written, cls, solver, problems):
+            self._built[written.path] = [*self._built.get(written.path, [])[:1], built]  # the first and the latest
+        return built
+
+    def _build_anew(
+        self, written: Written, cls: type[Block], solver: Timing | None, problems: list[Problem]
+    ) -> Built | None:
         raw = written.raw or Located()
         parameters = with_values(raw, (item for item in raw.items() if item[0] not in _NOT_PARAMETERS))
         try:
@@ -158,12 +165,10 @@ class Loader:
         try:
             timing = block.timing(solver)
             block = block.prepared(timing)
-            built = _Built(written.raw, solver, block, timing, block.cautions(timing))
+            return Built(written.raw, solver, block, timing, block.cautions(timing))
         except ValueError as error:
             problems += problems_from(error, written)
             return None
-        self._built[written.path] = [*self._built.get(written.path, [])[:1], built]  # the first and the latest
-        return built
 
     def _last_tick(self, solver: Solver, timing: Timing, raw: Any, blocks: Mapping[str, Placed]) -> int:
         place = place_of(raw, ["stop"], self.document.place("solver"))

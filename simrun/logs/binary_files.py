@@ -9,6 +9,7 @@ import numpy as np
 
 from simrun.common import limits
 from simrun.common.errors import InputError, ignoring_warnings, import_extra
+from simrun.logs.matlab_text import with_text_as_characters
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import Sheet, sheets_of_workbook
 
@@ -52,7 +53,7 @@ def _structs(name: str, fields: Mapping[str, Any], depth: int = 0) -> Iterator[S
 def read_matlab(data: bytes, options: LogOptions) -> list[Sheet]:
     from scipy.io import loadmat
 
-    return list(_structs("", loadmat(io.BytesIO(data), simplify_cells=True)))
+    return list(_structs("", loadmat(io.BytesIO(with_text_as_characters(data)), simplify_cells=True)))
 
 
 def read_hdf5(data: bytes, options: LogOptions) -> list[Sheet]:

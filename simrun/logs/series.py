@@ -28,12 +28,9 @@ class Series:
 
     @cached_property
     def _area(self) -> np.ndarray:
-        areas = self.values[:-1] * np.diff(self.time)[:, np.newaxis]
-        return np.concatenate([np.zeros((1, self.width)), np.cumsum(areas, axis=0)])
-
-    @cached_property
-    def _ends(self) -> np.ndarray:
-        return np.append(self.time[1:], np.inf)
+        area = np.zeros(self.values.shape)
+        np.multiply(self.values[:-1], np.diff(self.time)[:, np.newaxis], out=area[1:])
+        return np.cumsum(area, axis=0, out=area)
 
     def on_grid(self, timing: Timing, first: int, count: int) -> np.ndarray:
         """The means over so many of a block's periods. The first stretch is kept, as a sweep asks for it often."""
@@ -57,14 +54,17 @@ class Series:
         edges = np.maximum(edges - self.delay, 0.0)
         laps = np.floor((edges + slack) / self.time[-1]) if self.repeats else np.zeros(len(edges))
         within = edges - laps * self.time[-1]
-        sample = np.maximum(np.searchsorted(self.time, within + slack, side="right") - 1, 0)
-        into = within - self.time[sample]
-        held = self.values[sample]
-        area = self._area[sample] + held * into[:, np.newaxis]
-        means = (np.diff(area, axis=0) + np.diff(laps)[:, np.newaxis] * self._area[-1]) / steps[:, np.newaxis]
+        first, end = np.searchsorted(self.time, [within.min(), within.max() + slack], side="right")
+        following = first + np.searchsorted(self.time[first:end], within + slack, side="right")
+        sample = np.maximum(following - 1, 0)
+        held = self.values.take(sample, axis=0)
         # A step that lies within one sample gets that sample itself, free of the integral's rounding.
-        ends = self._ends[sample[:-1]]
-        inside = begun[:-1] & (within[:-1] + steps <= ends + slack)
+        is_last, ends = sample[:-1] + 1 == len(self.time), self.time.take(sample[:-1] + 1, mode="clip")
+        inside = begun[:-1] & (is_last | (within[:-1] + steps <= ends + slack))
+        if inside.all():
+            return held[:-1]
+        area = self._area[sample] + held * (within - self.time[sample])[:, np.newaxis]
+        means = (np.diff(area, axis=0) + np.diff(laps)[:, np.newaxis] * self._area[-1]) / steps[:, np.newaxis]
         return np.where(inside[:, np.newaxis], held[:-1], means)
 
 

@@ -3,12 +3,15 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from simrun.common.errors import InputError, Place, Problem, ignoring_warnings, shown
+from simrun.logs.lines import Lines
 from simrun.logs.options import LogOptions
 from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
 from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data
@@ -17,6 +20,8 @@ _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "sp
 _LONGEST_HEADER = 100_000
 _MOST_FOOTER_LINES = 50
 _MOST_LINES_OF_A_NOTE = 100
+_SWAPPED_MARKS = str.maketrans(",.", ".,")
+_WORTH_PARSING_ALL = 4  # times the columns that are wanted
 _OPENS_QUOTE = re.compile(r'(?:^|[,;|\t]) ?"(?:[^"]|"")*$')
 _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;|\t]|$)')
 
@@ -36,7 +41,7 @@ def _unquoted(line: str) -> str:
 
 
 class TextSheet(Sheet):
-    def __init__(self, headers: Sequence[str], rows: list[str], lines: Sequence[int], separator: str) -> None:
+    def __init__(self, headers: Sequence[str], rows: Lines, lines: Sequence[int], separator: str) -> None:
         super().__init__("", headers, lines=lines)
         self._rows, self.separator = rows, separator
 
@@ -44,7 +49,7 @@ class TextSheet(Sheet):
         split = [_split(row, str(self.separator)) for row in rows]
         return [[row[column] if column < len(row) else "" for row in split] for column in columns]
 
-    def _load(self, rows: Sequence[str], columns: Sequence[int], kind: Any) -> np.ndarray:
+    def _load(self, rows: Iterable[str], columns: Sequence[int], kind: Any) -> np.ndarray:
         separator = None if self.separator == " " else self.separator
         with ignoring_warnings():
             return np.loadtxt(rows, kind, None, separator, usecols=columns, quotechar='"', ndmin=2)
@@ -52,7 +57,9 @@ class TextSheet(Sheet):
     def cells(self, column: int) -> Sequence[Any]:
         try:
             # A quote that is never closed would swallow the rows after it.
-            if ' "' not in self._rows[0] and len(cells := self._load(self._rows, [column], object)) == len(self._rows):
+            if ' "' not in self._rows[0] and len(cells := self._load(iter(self._rows), [column], object)) == len(
+                self._rows
+            ):
                 return cells[:, 0].tolist()
         except ValueError:
             pass
@@ -62,21 +69,32 @@ class TextSheet(Sheet):
         orders = (self._cells(rows, [column])[0] for rows in (self._rows[:20], self._rows[:-21:-1]))
         return [next((cell for cell in order if not is_missing(cell)), None) for order in orders]
 
+    def _plain_numbers(self, text: str, columns: Sequence[int]) -> np.ndarray:
+        """Lines that hold only numbers, all in JSON's spelling, go through its parser, which is three times faster."""
+        fields, separator, data = len(self.headers), str(self.separator).encode(), text.encode(errors="replace")
+        if separator != b" " and max(columns) < fields <= _WORTH_PARSING_ALL * len(columns):
+            outline = data.translate(None, b"0123456789.+-eE ") + b"\n"
+            if outline == (separator * (fields - 1) + b"\n") * (len(outline) // fields):
+                with suppress(ValueError, OverflowError):
+                    numbers = from_json(b"[%b]" % data.translate(bytes.maketrans(separator + b"\n", b",,")))
+                    return np.fromiter(numbers, float, len(outline)).reshape(-1, fields)[:, columns]
+        return self._load(text.split("\n"), columns, float)
+
     def numbers(self, columns: Sequence[int], decimal: str | None) -> dict[int, np.ndarray | BadCell]:
-        """NumPy's parser takes a regular file in one pass. Anything that it refuses is read cell by cell."""
-        try:
-            sample = self._cells(self._rows[:: len(self._rows) // 300 + 1], columns)
-            mark, rows = decimal or decimal_mark(sample, self.separator), self._rows
-            if mark == "," and self.separator != ",":
-                # The marks swap, so that a stray point fails here and is judged there.
-                rows = "\n".join(rows).translate({ord(","): ".", ord("."): ","}).split("\n")
-            if mark == "." or rows is not self._rows:
-                table = self._load(rows, columns, float)
-                if len(table) == len(rows):
+        """A regular file is parsed in large pieces. Any other is read cell by cell."""
+        with suppress(ValueError):
+            mark = decimal or decimal_mark(self._cells(self._rows.sample(300), columns), self.separator)
+            if mark == "." or self.separator != ",":
+                found, filled = [np.empty(len(self._rows)) for _ in columns], 0
+                for text in self._rows.pieces():
+                    # With a comma the marks swap, so that a stray point fails here and is judged there.
+                    table = self._plain_numbers(text if mark == "." else text.translate(_SWAPPED_MARKS), columns)
+                    for column, values in zip(found, table.T):
+                        column[filled : filled + len(table)] = values
+                    filled += len(table)
+                if filled == len(self._rows):
                     self.found["decimal mark"] = mark
-                    return dict(zip(columns, np.ascontiguousarray(table.T)))
-        except ValueError:
-            pass
+                    return dict(zip(columns, found))
         return super().numbers(columns, decimal)
 
 
@@ -93,7 +111,11 @@ def _with_quoted_breaks_joined(lines: list[str]) -> list[str]:
 
 
 def read_delimited(text: str, file: str, options: LogOptions, first_line: int = 1) -> Sheet:
-    lines = _with_quoted_breaks_joined(text.split("\n")) if '"' in text else text.split("\n")
+    lines = Lines(text)
+    if '"' in text and any(
+        line.count('"') % 2 for piece in lines.pieces() if '"' in piece for line in piece.split("\n")
+    ):
+        lines = Lines("\n".join(_with_quoted_breaks_joined(list(lines))))
     top = [line[:_LONGEST_HEADER] for line in lines[:ROWS_SEARCHED_FOR_HEADER]]
     stated = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
     attempts: list[tuple[tuple[int, list[str], int], str, bool, list[list[str]]]] = []
@@ -114,7 +136,7 @@ def read_delimited(text: str, file: str, options: LogOptions, first_line: int = 
         )
         raise InputError(Problem(cause, Place(file)))
     (_, headers, start), separator, whole_lines_quoted, rows = max(attempts, key=lambda attempt: attempt[0][0])
-    body = list(map(_unquoted, lines[start:])) if whole_lines_quoted else lines[start:]
+    body = Lines("\n".join(map(_unquoted, lines[start:]))) if whole_lines_quoted else lines[start:]
     selector = _RowSelector(
         file, separator, headers, lines[start - 1] if start else "", is_nested(rows[: start - 1], headers)
     )
@@ -144,31 +166,34 @@ class _RowSelector:
         nested_summary = bool(self.prefix) and _split(line, self.separator)[:2] != ["", ""]
         return not bare or bare[0] in "#~" or line == self.header_line or nested_summary
 
-    def data_rows(self, body: list[str], first_line: int) -> tuple[list[str], Sequence[int]]:
+    def data_rows(self, body: Lines, first_line: int) -> tuple[Lines, Sequence[int]]:
         ends_cleanly = bool(body) and not body[-1].strip()
         for _ in range(_MOST_FOOTER_LINES):
             if body and (self._is_skipped(body[-1]) or is_footer(_split(body[-1], self.separator))):
                 ends_cleanly = True
-                body.pop()
+                body = body[:-1]
         sample = [self._fields(line) for line in body[:200] if not self._is_skipped(line)]
         if not sample:
             raise InputError(Problem("there is a header but no rows of numbers", Place(self.file, first_line - 1)))
         fields = Counter(sample).most_common(1)[0][0]
         if len(body) > 2 and self._is_cut_off(body, fields, ends_cleanly):
             self.warnings.append(f"the last row (line {first_line + len(body) - 1}) is incomplete, and was left out")
-            body.pop()
+            body = body[:-1]
         lines: Sequence[int] = range(first_line, first_line + len(body))
-        joined = "\n".join(body)
-        regular = joined.count(self.separator) == (fields - 1) * len(body) and self.separator != " "
-        oddities = ("#", "~", f"\n{self.separator * (fields - 1)}\n", '\n""', f"\n{self.header_line}\n")
-        if not regular or self.prefix or self._is_skipped(body[0]) or any(mark in joined for mark in oddities):
-            kept = [i for i, line in enumerate(body) if not self._is_skipped(line)]
-            body, lines = [body[i] for i in kept], [first_line + i for i in kept]
+        if self.prefix or self._is_skipped(body[0]) or not all(self._is_regular(x, fields) for x in body.pieces()):
+            kept = {number: line for number, line in zip(lines, body) if not self._is_skipped(line)}
+            body, lines = Lines("\n".join(kept.values())), list(kept)
             for line, number in zip(body, lines):
                 if self._fields(line) != fields:
                     self._check_fields(line, number, fields)
         self._check_fields(body[0], lines[0], len(self.headers), first=True)
         return body, lines
+
+    def _is_regular(self, text: str, fields: int) -> bool:
+        text = f"\n{text}\n"
+        oddities = ("#", "~", f"\n{self.separator * (fields - 1)}\n", '\n""', f"\n{self.header_line}\n")
+        has_all_fields = text.count(self.separator) == (fields - 1) * (text.count("\n") - 1) and self.separator != " "
+        return has_all_fields and not any(mark in text for mark in oddities)
 
     def _check_fields(self, line: str, number: int, wanted: int, first: bool = False) -> None:
         cells = _split(line, self.separator)
@@ -181,7 +206,7 @@ class _RowSelector:
             message = f"this row has {len(cells)} fields where {wanted} are expected: {shown(line)}{hint}"
             raise InputError(Problem(message, Place(self.file, number)))
 
-    def _is_cut_off(self, body: list[str], fields: int, ends_cleanly: bool) -> bool:
+    def _is_cut_off(self, body: Lines, fields: int, ends_cleanly: bool) -> bool:
         if self._fields(body[-1]) < fields:
             return True
         *earlier, last = (_split(line, self.separator)[-1].strip() for line in body[-12:] if not self._is_skipped(line))

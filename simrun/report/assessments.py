@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from simrun.report.data_files import write_rows
 from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.tables import TextTable, write_rows
+from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
 from simrun.studies.assessment.marks import Mark, mean_of
 from simrun.studies.assessment.scenarios import SCENARIOS

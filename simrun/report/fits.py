@@ -15,6 +15,7 @@ from simrun.report.text import shortened, time_unit
 from simrun.studies.fitting.comparison import Comparison
 from simrun.studies.fitting.study import Fitted
 
+_WIDTH_INCHES, _MODEL_INCHES, _LOG_INCHES = 12.0, 3.3, 2.1
 _MOST_LOGS_DRAWN = 12
 _TEMPERATURES_DRAWN = (-10.0, 0.0, 10.0, 25.0, 45.0)
 
@@ -130,14 +131,20 @@ def _picture(fitted: Fitted) -> bytes:
 
     shown = fitted.comparisons[-_MOST_LOGS_DRAWN:]
     with figures.styled():
-        figure = Figure(figsize=(12, 3.3 + 2.1 * len(shown)), layout="constrained")
-        if not shown:
-            _draw_model(figure.subplots(1, 3), fitted)
-            return figures.png(figure)
-        top, bottom = np.ravel(figure.subfigures(2, height_ratios=(3.3, 2.1 * len(shown)), squeeze=False))
-        _draw_model(top.subplots(1, 3), fitted)
-        for panels, found in zip(bottom.subplots(len(shown), 2, squeeze=False), shown):
-            _draw_log(panels, found)
+        height = _MODEL_INCHES + _LOG_INCHES * len(shown)
+        figure = Figure(figsize=(_WIDTH_INCHES, height))
+
+        def row(top: float, inches: float, count: int) -> list[Any]:
+            """Placed by hand: a layout engine would draw everything twice."""
+            bottom, size = (
+                1 - (top + inches - 0.52) / height,
+                (1 / count - 0.92 / _WIDTH_INCHES, (inches - 0.85) / height),
+            )
+            return [figure.add_axes((n / count + 0.76 / _WIDTH_INCHES, bottom, *size)) for n in range(count)]
+
+        _draw_model(row(0, _MODEL_INCHES, 3), fitted)
+        for index, found in enumerate(shown):
+            _draw_log(row(_MODEL_INCHES + index * _LOG_INCHES, _LOG_INCHES, 2), found)
         return figures.png(figure)
 
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simrun.report.data_files import write_rows
 from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.tables import TextTable, write_rows
+from simrun.report.tables import TextTable
 from simrun.report.text import duration_text
 from simrun.studies.linear import response
 from simrun.studies.linear.study import Linearized

@@ -1,13 +1,15 @@
 """The files that a run writes."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from simrun.blocks.general.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
+from simrun.report.data_files import scope_writer
 from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.tables import score_tables, score_unit, step_check_tables, write_recorded
+from simrun.report.tables import score_tables, score_unit, step_check_tables
 from simrun.report.text import duration_text
 from simrun.solver.results import Outcome
 
@@ -16,10 +18,10 @@ def file_stem(path: str) -> str:
     return path.replace("/", ".")
 
 
-def expected_files(diagram: FlatDiagram, plots: bool) -> list[str]:
+def expected_files(diagram: FlatDiagram, plots: bool, format: str) -> list[str]:
     names = [REPORT] if plots else []
     for path, placed in diagram.blocks.items():
-        endings = {Scope: [".csv", ".png"] if plots else [".csv"], Score: [".histogram.png"] if plots else []}
+        endings = {Scope: [f".{format}", *[".png"] * plots], Score: [".histogram.png"] if plots else []}
         names += [
             file_stem(path) + end for kind, ends in endings.items() if isinstance(placed.block, kind) for end in ends
         ]
@@ -91,10 +93,14 @@ def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
     return drawn | {REPORT: pages.page(diagram.name, diagram.description, warnings_of(outcome), sections)}
 
 
-def write_run(outcome: Outcome, folder: OutputFolder, plots: bool) -> None:
+def write_run(
+    outcome: Outcome, folder: OutputFolder, plots: bool, format: str, progress: Callable[[float, str], None]
+) -> None:
     with folder.replacing(summary_of(outcome)) as path_of:
         for path, recorded in outcome.scopes.items():
-            write_recorded(path_of(f"{file_stem(path)}.csv"), recorded)
+            name = f"{file_stem(path)}.{format}"
+            for rows in scope_writer(format)(path_of(name), recorded):
+                progress(rows / len(recorded.time), f"writing {name}")
         for name, product in outcome.products.items():
             path_of(f"{file_stem(name)}.yaml").write_bytes(dump_yaml(product).encode())
         for name, content in (_pictures_and_report(outcome, folder.path) if plots else {}).items():

@@ -1,23 +1,24 @@
 """What a sweep shows: runs.csv, percentiles, error bands, and each score against each parameter."""
 
-import json
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simrun.report.data_files import write_columns
 from simrun.report.folders import REPORT, OutputFolder
 from simrun.report.runs import file_stem
-from simrun.report.tables import TextTable, score_unit, write_rows
+from simrun.report.tables import TextTable, score_unit
 from simrun.report.text import duration_text, error_unit, shortened
-from simrun.studies.batches import TRACE_POINTS
+from simrun.studies.batches import TRACE_POINTS, TRACED_RUNS
 from simrun.studies.inputs import files_of
 from simrun.studies.plans import Plan
 from simrun.studies.scores import score_labels
 from simrun.studies.sweeps import Swept
 
-PERCENTILES = (5, 50, 95, 100)
 _MOST_PANELS = 8
 _MOST_DOTS = 5000
 _MOST_FAILURES = 50
@@ -32,21 +33,31 @@ def expected_files(plan: Plan, plots: bool) -> list[str]:
     ]
 
 
-def percentiles(swept: Swept) -> dict[str, dict[str, float | None]]:
-    """A time that was never reached counts as the longest, and gives None."""
-    found: dict[str, dict[str, float | None]] = {}
-    for name, values in swept.scores().items():
-        ranked = (
-            np.percentile(np.nan_to_num(values, nan=np.inf), PERCENTILES, method="nearest")
-            if len(values)
-            else [np.inf] * 4
-        )
-        found[name] = {f"p{p}": float(x) if np.isfinite(x) else None for p, x in zip(PERCENTILES, ranked)}
-    return found
+def header(swept: Swept) -> list[str]:
+    return ["run", "status", *swept.plan.values(0), *swept.score_names, "end_time", "message"]
+
+
+def column_pages(swept: Swept) -> Iterator[list[Any]]:
+    """The columns of runs.csv, for some runs at a time. Each is a list, or an array with NaN for no value."""
+    for page in swept.table.pages():
+        statuses = ["failed" if has_failed else "ok" for has_failed in page.has_failed.tolist()]
+        values, messages = swept.plan.shown_values(page.runs).values(), swept.table.messages(page.message_places)
+        yield [page.runs.tolist(), statuses, *values, *page.scores.T, page.end_times, messages]
+
+
+def _chosen_runs(swept: Swept, most: int, below: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers, end times and scores of runs that did not fail. If they are too many, of a random choice."""
+    share, rng = most / max(swept.table.done - swept.table.failed, 1), np.random.default_rng(0)
+    found = [np.empty((0, 2 + len(swept.score_names)))]
+    for page in takewhile(lambda page: page.runs[0] < below, swept.table.pages()):
+        is_chosen = ~page.has_failed & (rng.random(len(page.runs)) < share)
+        found.append(np.column_stack([page.runs, page.end_times, page.scores])[is_chosen])
+    joined = np.concatenate(found)
+    return joined[:, 0].astype(int), joined[:, 1], joined[:, 2:]
 
 
 def percentile_tables(swept: Swept) -> list[TextTable]:
-    found, tables = percentiles(swept), []
+    found, tables = swept.percentiles, []
     for path, labels in score_labels(swept.plan.base).items():
         unit, scale = error_unit(score_unit(swept.plan.base, path))
         rows = []
@@ -61,7 +72,7 @@ def percentile_tables(swept: Swept) -> list[TextTable]:
                         *(map(duration_text, values) if "time" in metric else sizes),
                     ]
                 )
-        title = f"{path}{unit and f' (in {unit})'}: percentiles over {len(swept.rows) - len(swept.failed):,} runs"
+        title = f"{path}{unit and f' (in {unit})'}: percentiles over {swept.table.done - swept.table.failed:,} runs"
         tables.append(TextTable(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
     return tables
 
@@ -69,20 +80,19 @@ def percentile_tables(swept: Swept) -> list[TextTable]:
 def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
     from simrun.report import figures, scopes
 
-    traced = [row for row in swept.rows if row.traces]
+    runs, end_times, _ = _chosen_runs(swept, swept.table.done, TRACED_RUNS)
+    traced = [(swept.table.traces[run], end) for run, end in zip(runs.tolist(), end_times) if run in swept.table.traces]
     unit, scale = error_unit(score_unit(swept.plan.base, path))
     legends = [[f"{shortened(label, 40)}: median", "middle half", "90 % of runs", "all"] for label in labels]
     panels = figures.stack(figure, f"{path}: error over time, in {len(traced):,} runs", legends)
-    span = max((row.end_time or 0.0 for row in traced), default=0.0) or 1.0
+    span = max((end for _, end in traced), default=0.0) or 1.0
     time = np.linspace(0, span, TRACE_POINTS)
     x = time / figures.time_axis(panels[-1], span)
     for index, (panel, label, legend) in enumerate(zip(panels, labels, legends)):
         curves = [
-            np.interp(
-                time, np.linspace(0, row.end_time or 0, TRACE_POINTS), row.traces[f"{path}.{label}"], right=np.nan
-            )
-            for row in traced
-            if f"{path}.{label}" in row.traces
+            np.interp(time, np.linspace(0, end, TRACE_POINTS), traces[f"{path}.{label}"], right=np.nan)
+            for traces, end in traced
+            if f"{path}.{label}" in traces
         ]
         panel.set_ylabel(f"Error{unit and f' ({unit})'}")
         if curves:
@@ -99,14 +109,13 @@ def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None
 def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
     from simrun.report import figures
 
-    plan, rows = swept.plan, [row for row in swept.rows if row.status == "ok"]
-    chosen = np.random.default_rng(0).permutation(len(rows))[:_MOST_DOTS]
-    values, names = [plan.shown_values(rows[n].run) for n in chosen], [*plan.axes, *plan.random][:_MOST_PANELS]
+    plan, (runs, _, chosen) = swept.plan, _chosen_runs(swept, _MOST_DOTS, swept.plan.count)
+    values, names = plan.shown_values(runs), [*plan.axes, *plan.random][:_MOST_PANELS]
     unit, scale = error_unit(score_unit(plan.base, path))
-    legend, scores = [shortened(label, 40) for label in labels], swept.scores()
+    legend, scores = [shortened(label, 40) for label in labels], dict(zip(swept.score_names, chosen.T))
     panels = figures.stack(figure, f"{path}: RMSE against each parameter", [legend] * len(names), share_x=False)
     for panel, name in zip(panels, names):
-        x = [row[name] for row in values]
+        x = list(values[name])
         if not all(isinstance(value, int | float) for value in x):
             kinds = list(dict.fromkeys(sorted(map(str, x))))
             x = [kinds.index(str(value)) for value in x]
@@ -119,7 +128,7 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
             panel.xaxis.set_major_formatter("{x:g}")
         handles = []
         for index, label in enumerate(labels):
-            y, colour = scale * scores[f"{path}.{label}.rmse"][chosen], figures.COLOURS[index % len(figures.COLOURS)]
+            y, colour = scale * scores[f"{path}.{label}.rmse"], figures.COLOURS[index % len(figures.COLOURS)]
             handles += panel.plot(
                 x, y, "o", color=colour, markersize=3, markeredgewidth=0, alpha=1 if len(x) < 100 else 0.45
             )
@@ -148,10 +157,10 @@ def summary_of(swept: Swept) -> dict[str, Any]:
     return {
         "diagram": swept.plan.base.name,
         "status": "interrupted" if swept.interrupted else "done",
-        "runs": len(swept.rows),
-        "failed": len(swept.failed),
+        "runs": swept.table.done,
+        "failed": swept.table.failed,
         "seconds": swept.seconds,
-        "percentiles": percentiles(swept),
+        "percentiles": swept.percentiles,
         "warnings": swept.warnings(),
     }
 
@@ -162,9 +171,9 @@ def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
     plan, drawn = swept.plan, pictures(swept)
     diagram = replace(plan.base, overrides=plan.overrides)
     command = ["sweep", "diagram.yaml", "--runs", str(plan.count // plan.combinations), "--engine", swept.engine]
-    failures = [[str(row.run), row.message] for row in swept.failed[:_MOST_FAILURES]]
+    failures = [[str(run), message] for run, message in islice(swept.table.failures(), _MOST_FAILURES)]
     sections = [
-        pages.Section(notes=[f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
+        pages.Section(notes=[f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
         pages.diagram_section(plan.base),
         pages.Section("Scores", tables=percentile_tables(swept), pictures=drawn),
         pages.Section("Failed runs", tables=[TextTable("", ["run", "cause"], failures, False)] if failures else []),
@@ -174,10 +183,7 @@ def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
 
 
 def write_sweep(swept: Swept, folder: OutputFolder, plots: bool) -> None:
-    def cell(value: Any) -> Any:
-        return json.dumps(value) if isinstance(value, list | dict | bool) else value
-
     with folder.replacing(summary_of(swept)) as path_of:
-        write_rows(path_of("runs.csv"), swept.header(), (list(map(cell, row)) for row in swept.table()))
+        write_columns(path_of("runs.csv"), header(swept), column_pages(swept))
         for name, content in (_pictures_and_report(swept, folder.path) if plots else {}).items():
             path_of(name).write_bytes(content)

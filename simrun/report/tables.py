@@ -1,19 +1,12 @@
-"""Tables: as CSV files, and as text for the terminal and the report."""
+"""Tables as text, for the terminal and the report."""
 
-import csv
-from collections.abc import Iterable, Sequence
-from itertools import chain
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from simrun.blocks.general.sinks import Score
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.text import duration_text, error_unit, spreadsheet_safe
-from simrun.solver.results import Outcome, Recorded
-
-_VALUES_AT_A_TIME = 200_000
+from simrun.report.text import duration_text, error_unit
+from simrun.solver.results import Outcome
 
 
 class TextTable(NamedTuple):
@@ -21,24 +14,6 @@ class TextTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numbers: bool = True  # in all columns but the first
-
-
-def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for row in chain([header], rows):
-            writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])
-
-
-def write_recorded(path: Path, recorded: Recorded) -> None:
-    """Each number has the fewest digits that read back exactly."""
-    columns = recorded.columns()
-    write_rows(path, list(columns), [])
-    arrays, rows = [recorded.time, *recorded.signals.values()], _VALUES_AT_A_TIME // len(columns) + 1
-    with path.open("a", encoding="utf-8", newline="") as file:
-        for start in range(0, len(recorded.time), rows):
-            block = np.column_stack([values[start : start + rows] for values in arrays])
-            file.write((",".join(["%r"] * len(columns)) + "\n") * len(block) % tuple(block.ravel().tolist()))
 
 
 def score_unit(diagram: FlatDiagram, path: str) -> str:

@@ -100,7 +100,7 @@ def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
     if as_json:
         return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
     print_tables(percentile_tables(swept))
-    return say(f"{len(swept.rows):,} runs in {swept.seconds:.2f} s. Results: {folder}")
+    return say(f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Results: {folder}")
 
 
 def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:

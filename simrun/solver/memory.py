@@ -1,7 +1,6 @@
 """The arrays of a group of runs that advance side by side."""
 
-import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +11,10 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, width_of
 from simrun.expr.tables import LookupTable
+from simrun.solver import noise
 from simrun.solver.layout import VECTOR, Layout
 
-
-def generator(diagram: FlatDiagram, stream: Stream) -> np.random.Generator:
-    """Keyed by the run's seed and the block's path, and so by nothing else in the diagram or the machine."""
-    key = f"{diagram.solver.seed}\0{stream.block}\0{stream.name}"
-    entropy = np.frombuffer(hashlib.sha256(key.encode()).digest(), dtype="<u4")
-    return np.random.Generator(np.random.SFC64(entropy))
+_MOST_REMEMBERED = 2_000_000
 
 
 def aligned(shape: tuple[int, ...], spare: int = 0) -> np.ndarray:
@@ -44,11 +39,33 @@ class StreamBuffer:
         if isinstance(source, tuple):
             self._sources: list[Any] = list(source) if len(source) == 1 else [source[i] for i in members]
         else:
-            self._sources = [generator(runs[i], self.stream) for i in members]
+            self._sources = [noise.generator(runs[i].solver.seed, self.stream) for i in members]
         self.values = aligned((1 if is_shared(self.stream) else lanes, chunk, node.width), VECTOR)
         self._held = np.zeros((len(self._sources), node.width))
+        self.is_noise = source == "uniform"
+        self._started_from: bytes | None = None
+        self._remembered: dict[int, np.ndarray] | None = None  # by the first tick of each chunk
+
+    def restart(self, states: np.ndarray | None, steps: int) -> None:
+        """For the next runs, with their generators' states. A stream that comes again as it was is not made again."""
+        key = b"" if states is None else states.tobytes()
+        if key != self._started_from or self._remembered is None:
+            fits = steps * self.values[:, 0].size <= _MOST_REMEMBERED
+            self._remembered = {} if key == self._started_from and fits else None
+            for source, state in zip(self._sources, () if states is None else states):
+                noise.restart(source, state)
+        self._started_from = key
 
     def fill(self, tick: int, count: int) -> None:
+        if self._remembered is None:
+            self._make(tick, count)
+        elif tick in self._remembered:
+            self.values[:, :count] = self._remembered[tick]
+        else:
+            self._make(tick, count)
+            self._remembered[tick] = self.values[:, :count].copy()
+
+    def _make(self, tick: int, count: int) -> None:
         every = self.stream.every
         first, last = -(-tick // every), (tick + count - 1) // every
         for lane, source in enumerate(self._sources):
@@ -63,7 +80,7 @@ class StreamBuffer:
             self.values[lane, :count] = samples[np.arange(tick, tick + count) // every - first + 1]
 
     def _sample(self, source: Any, first: int, out: np.ndarray) -> None:
-        if self.stream.source == "uniform":
+        if self.is_noise:
             source.random(out=out)
         else:
             out[:] = source.on_grid(replace(self._timing, every=self.stream.every), first, len(out))
@@ -86,22 +103,17 @@ class Recording:
         return {label: values[:, 0] if values.shape[1] == 1 else values for label, values in found.items()}
 
 
-class Memory:
-    """`members` are the places in `runs` of the runs in the lanes. Spare lanes repeat the last run."""
+class Values:
+    """What a step keeps, as [slot, lane]. `constant` gives [cell, lane] for a leaf that lasts for the whole run."""
 
     def __init__(
-        self,
-        layout: Layout,
-        runs: Sequence[FlatDiagram],
-        members: Sequence[int],
-        chunk: int,
-        recordings: list[Recording],
+        self, layout: Layout, runs: Sequence[FlatDiagram], constant: Callable[[Expr], np.ndarray], lanes: int
     ) -> None:
-        self.layout, self.recordings = layout, recordings
-        self._runs, self._members = runs, [*members, *[members[-1]] * (layout.lanes - len(members))]
-        self.runs = [runs[index] for index in members]
-        self.values = aligned((layout.size, layout.lanes), VECTOR)
-        self.streams = [StreamBuffer(node, runs, members, layout.lanes, chunk) for node in layout.streams]
+        self.layout, self.runs, self.constant, self.lanes = layout, runs, constant, lanes
+        self.values = aligned((layout.size, lanes), VECTOR)
+
+    def initialise(self) -> None:
+        layout = self.layout
         states, lines = list(layout.step.states), list(layout.step.lines)
         initial = iter(
             evaluate([*(s.initial for s in states), *(x.initial for x in lines), *layout.invariants], self.constant)
@@ -121,12 +133,6 @@ class Memory:
         target[:, :width] = value
         target[:, width:] = target[:, width - 1 : width]
 
-    def constant(self, leaf: Expr) -> np.ndarray:
-        """[cell, lane] for a leaf that keeps its value for the whole run."""
-        if leaf.op == "draw":
-            return np.array([generator(self._runs[i], leaf.detail).random(leaf.width) for i in self._members]).T
-        return leaf.detail[:, self._members] if leaf.detail.shape[1] > 1 else leaf.detail
-
     def view(self, node: Expr) -> np.ndarray:
         slot = self.layout.slots[node]
         return self.values[slot : slot + node.width]
@@ -139,13 +145,13 @@ class Memory:
         """Of any table, whether or not the step reads it."""
         return self.table(table) if table in self.layout.slots else table_values(table, self.constant)
 
-    def evaluate(self, signals: Iterable[Signal], tick: int, row: int) -> list[np.ndarray]:
+    def evaluate(self, signals: Iterable[Signal], tick: Any, row: int) -> list[np.ndarray]:
         """[cell, lane] of any signals, from the states as they are now."""
         values = evaluate(signals, lambda leaf: self.leaf(leaf, tick, row), self.entries)
-        return [np.atleast_2d(value) + np.zeros(self.layout.lanes) for value in values]
+        return [np.atleast_2d(value) + np.zeros(self.lanes) for value in values]
 
-    def leaf(self, node: Expr, tick: int, row: int) -> Any:
-        """[cell, lane] for any leaf at `tick`, which is `row` steps into the chunk."""
+    def leaf(self, node: Expr, tick: Any, row: int) -> Any:
+        """[cell, lane] for any leaf at `tick`, which is `row` steps into the chunk. `tick` may be [1, lane]."""
         match node.op:
             case "tick":
                 return np.float64(tick)
@@ -154,10 +160,65 @@ class Memory:
             case "state":
                 return self.view(node)
             case "stream":
-                buffer = next((buffer for buffer in self.streams if buffer.stream is node.detail), None)
-                return np.zeros((node.width, 1)) if buffer is None else buffer.values[:, row].T
+                found = self._stream(node.detail, row)
+                return np.zeros((node.width, 1)) if found is None else found
             case "tap":
                 line, age = node.detail
-                slot = self.layout.line_slot(line, tick - age)
-                return self.values[slot : slot + node.width]
+                slots = self.layout.line_slot(line, tick - age) + np.arange(node.width)[:, np.newaxis]
+                return self.values[slots, np.arange(self.lanes)]
         return self.constant(node)
+
+    def _stream(self, stream: Stream, row: int) -> np.ndarray | None:
+        raise NotImplementedError
+
+
+class Memory(Values):
+    """`members` are the places in `runs` of the runs in the lanes. Spare lanes repeat the last run."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        runs: Sequence[FlatDiagram],
+        members: Sequence[int],
+        chunk: int,
+        recordings: list[Recording],
+    ) -> None:
+        in_lanes = [*members, *[members[-1]] * (layout.lanes - len(members))]
+
+        def constant(leaf: Expr) -> np.ndarray:
+            if leaf.op == "draw":
+                return np.array(
+                    [noise.generator(runs[i].solver.seed, leaf.detail).random(leaf.width) for i in in_lanes]
+                ).T
+            return leaf.detail[:, in_lanes] if leaf.detail.shape[1] > 1 else leaf.detail
+
+        super().__init__(layout, [runs[index] for index in members], constant, layout.lanes)
+        self.recordings = recordings
+        self.streams = [StreamBuffer(node, runs, members, layout.lanes, chunk) for node in layout.streams]
+        self.initialise()
+
+    def _stream(self, stream: Stream, row: int) -> np.ndarray | None:
+        return next((buffer.values[:, row].T for buffer in self.streams if buffer.stream is stream), None)
+
+
+class Snapshot(Values):
+    """Any number of runs, each as it was at one tick of its own."""
+
+    def __init__(self, layout: Layout, runs: Sequence[FlatDiagram], constant: Callable[[Expr], np.ndarray]) -> None:
+        super().__init__(layout, runs, constant, len(runs))
+        self.ticks = np.zeros((1, self.lanes), dtype=int)
+        self._streams = {node.detail: np.zeros((self.lanes, node.width)) for node in layout.streams}
+
+    def keep_streams(self, first: int, memory: Memory, lanes: slice, row: int) -> None:
+        """Lane 0 of the memory is lane `first` here."""
+        for buffer in memory.streams:
+            shared_or_own = 0 if len(buffer.values) == 1 else lanes
+            self._streams[buffer.stream][first + lanes.start : first + lanes.stop] = buffer.values[shared_or_own, row]
+
+    def keep(self, first: int, memory: Memory, lanes: slice, tick: int, row: int) -> None:
+        place = slice(first + lanes.start, first + lanes.stop)
+        self.values[:, place], self.ticks[0, place] = memory.values[:, lanes], tick
+        self.keep_streams(first, memory, lanes, row)
+
+    def _stream(self, stream: Stream, row: int) -> np.ndarray | None:
+        return self._streams[stream].T if stream in self._streams else None

@@ -18,7 +18,7 @@ Advance = Callable[[int, int, int], None]
 class NumpyEngine:
     longest_chunk = 512
 
-    def __init__(self, layout: Layout, threads: int = 1) -> None:
+    def __init__(self, layout: Layout, threads: int = 1, steps: float = 0) -> None:
         self.layout = layout
 
     def bind(self, memory: Memory, chunk: int) -> Advance:

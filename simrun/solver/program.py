@@ -1,5 +1,6 @@
 """A traced diagram made ready to run: linked, laid out for an engine, and checked against the limits."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +23,10 @@ _OPERATIONS_IN_CHUNK = 100_000_000
 _LONGEST_CHUNK = 16_384
 
 
+def runs_natively(engine: str) -> bool:
+    return engine == "native" and not unavailable()
+
+
 class Program:
     def __init__(
         self,
@@ -32,6 +37,7 @@ class Program:
         chunk: int | None = None,
         step: LinkedStep | None = None,
         threads: int = 1,
+        steps: float = math.inf,
     ) -> None:
         if engine not in ENGINES:
             raise InputError(f"unknown engine '{engine}'{did_you_mean(engine, ENGINES)}")
@@ -43,7 +49,7 @@ class Program:
         step = step or link(traced)
         self.step = step if scopes else replace(step, records=[r for r in step.records if r.for_host or not r.every])
         self.layout = Layout(self.step, lanes)
-        self.engine = ENGINES[engine](self.layout, threads)
+        self.engine = ENGINES[engine](self.layout, threads, steps)
         self.chunk = chunk or self._chunk()
 
     @cached_property

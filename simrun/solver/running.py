@@ -50,7 +50,7 @@ def run_one(
     traced: Traced, engine: str = "native", observer: Observer | None = None, chunk: int | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    group = Group(Program(traced, engine, chunk=chunk, threads=core_count()), [0])
+    group = Group(Program(traced, engine, chunk=chunk, threads=core_count(), steps=traced.runs[0].last_tick), [0])
     compiled = time.perf_counter()
     with _deferred_interrupt() as pressed:
         [outcome] = group.run(lambda group: bool(observer and observer(group)) or pressed.is_set())
@@ -75,9 +75,14 @@ def _programs(
             yield _program(traced, engine, scopes), own
 
 
-def _program(traced: Traced, engine: str, scopes: bool) -> Program:
+def batch_program(traced: Traced) -> Program:
+    """For the scores of many runs, of which one stands for all in the trace."""
+    return _program(traced, "native", scopes=False, count=VECTOR)
+
+
+def _program(traced: Traced, engine: str, scopes: bool, count: int = 0) -> Program:
     check_size(traced, scopes)
-    widest, count = max(traced.runs[0].widths.values(), default=1), len(traced.runs)
+    widest, count = max(traced.runs[0].widths.values(), default=1), count or len(traced.runs)
     if engine == "numpy":
         lanes = max(1, min(count, _NUMPY_LANES, _VALUES_IN_GROUP // (100 * widest)))
     else:

@@ -26,7 +26,7 @@ from simrun.expr.functions import both, maximum
 from simrun.expr.graph import Expr, Follow, Rewriter, Signal, dependence, set_bits
 from simrun.expr.tables import LookupTable
 from simrun.solver.linking import LinkedStep, Linker
-from simrun.solver.memory import Memory
+from simrun.solver.memory import Values
 
 _NUDGE = 1e-6  # as a share of the state, or of 1 if that is larger
 _SLOPES_AGREE = 0.05
@@ -75,6 +75,7 @@ class LoopStability:
                 self._loops.append(loop)
                 room -= len(loop)
         self._places = {state: place for place, state in enumerate(state for loop in self._loops for state in loop)}
+        self.values_for_a_lane = widest * len(felt) * 2 * len(self._places)
         unlimited = _without_limits(felt)
         self._rates = [rates[state] for state in self._places] + [unlimited(rates[state]) for state in self._places]
         self._at_false_rest = [
@@ -84,9 +85,9 @@ class LoopStability:
             for state in self._places
         ]
 
-    def _slopes(self, memory: Memory, tick: int, row: int) -> list[np.ndarray]:
+    def _slopes(self, memory: Values, tick: Any, row: int) -> list[np.ndarray]:
         """For each rate, [cell, lane, state]. All cells of a state are nudged together, each nudge in its own lanes."""
-        count, lanes = len(self._places), memory.layout.lanes
+        count, lanes = len(self._places), memory.lanes
         trials = 1 + 2 * count
         sizes = np.array([_NUDGE * np.maximum(np.abs(memory.view(s.symbol)).max(axis=0), 1) for s in self._places])
 
@@ -113,7 +114,7 @@ class LoopStability:
             slopes.append(np.where(np.abs(near - far) < _SLOPES_AGREE * np.abs(far), near, 0.0).swapaxes(1, 2))
         return slopes
 
-    def warnings(self, memory: Memory, tick: int, row: int) -> dict[int, str]:
+    def warnings(self, memory: Values, tick: Any, row: int) -> dict[int, str]:
         """By lane, for the states as they are now."""
         if not self._loops:
             return {}
@@ -127,18 +128,20 @@ class LoopStability:
             )
             matrices = np.stack(rows, axis=2).reshape(*rows[0].shape[:2], 2, len(loop), len(loop))
             poles = np.linalg.eigvals(matrices)  # [cell, lane, with and without limits, pole]
-            for lane, diagram in enumerate(memory.runs):
-                if lane not in found and (warning := _warning(diagram, loop, poles[:, lane].ravel())):
+            timing = memory.runs[0].timing
+            may_grow = (timing.tableau.growth(poles * timing.step) > 1 + 1e-12).any(axis=(0, 2, 3))
+            for lane in np.flatnonzero(may_grow[: len(memory.runs)]).tolist():
+                if lane not in found and (warning := _warning(memory.runs[lane], loop, poles[:, lane].ravel())):
                     found[lane] = warning
-        return self._false_rests(memory, tick, row) | found if tick else found
+        return self._false_rests(memory, tick, row) | found if np.any(tick) else found
 
-    def _false_rests(self, memory: Memory, tick: int, row: int) -> dict[int, str]:
+    def _false_rests(self, memory: Values, tick: Any, row: int) -> dict[int, str]:
         def leaf(node: Expr) -> Any:
             return 0.0 if node.op == "nudge" else memory.leaf(node, tick, row)
 
         found = {}
         for state, rests in zip(self._places, evaluate(self._at_false_rest, leaf, memory.entries)):
-            for lane in np.flatnonzero((np.atleast_2d(rests) + np.zeros(memory.layout.lanes)).any(axis=0)):
+            for lane in np.flatnonzero((np.atleast_2d(rests) + np.zeros(memory.lanes)).any(axis=0)):
                 found[int(lane)] = (
                     f"the results may be wrong: '{state.block}' ends at rest although its rate is not 0, so its loop "
                     "is too fast for the step. Use a shorter step or `method: trbdf2`, and confirm it with --check-step"
@@ -156,8 +159,7 @@ def _warning(diagram: FlatDiagram, loop: list[State], poles: np.ndarray) -> str 
     if not (advice := timing.step_advice(is_stable)):
         return None
     blocks = list(dict.fromkeys(state.block for state in loop))
-    placed = diagram.blocks[blocks[0]]
-    if len(blocks) == 1 and any(advice in caution for caution in placed.block.cautions(placed.timing)):
+    if len(blocks) == 1 and any(x.startswith(f"block '{blocks[0]}': ") and advice in x for x in diagram.warnings):
         return None
     through = ", ".join(f"'{block}'" for block in blocks[:8]) + ", ..." * (len(blocks) > 8)
     return (

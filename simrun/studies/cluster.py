@@ -14,7 +14,8 @@ from typing import Any
 from simrun.blocks.core.registry import PLUGIN_MODULE_PREFIX
 from simrun.common.errors import InputError, SimrunError, import_extra
 from simrun.common.version import __version__
-from simrun.studies.batches import Batch, Row, simulate
+from simrun.studies.batches import Batch, simulate
+from simrun.studies.rows import Rows
 
 _PATIENCE = 30  # s to wait for a scheduler, and for it to have a worker
 _PACKING = threading.Lock()
@@ -27,17 +28,16 @@ def _packed(batch: Batch) -> bytes:
     def detached(diagram: Any) -> Any:
         return replace(diagram, loader=None)
 
-    diagrams = {run: detached(diagram) for run, diagram in batch.diagrams.items()}
     # cloudpickle has one list of such modules for the whole process, so ours are taken off it again.
     with _PACKING, ExitStack() as registered:
         for name, module in list(sys.modules.items()):
             if name.startswith(PLUGIN_MODULE_PREFIX) and name not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(batch._replace(diagrams=diagrams, contrasts=list(map(detached, batch.contrasts))))
+        return cloudpickle.dumps(batch.changed(detached))
 
 
-def simulate_packed(packed: bytes) -> list[Row]:
+def simulate_packed(packed: bytes) -> Rows:
     return simulate(pickle.loads(packed))
 
 
@@ -72,7 +72,7 @@ def _wait_for_a_worker(client: Any, address: str) -> None:
         ) from error
 
 
-def _next_rows(client: Any, pending: Any, address: str) -> list[Row]:
+def _next_rows(client: Any, pending: Any, address: str) -> Rows:
     checked = time.monotonic()
     while not pending.has_ready():
         time.sleep(0.005)
@@ -84,12 +84,12 @@ def _next_rows(client: Any, pending: Any, address: str) -> list[Row]:
     _, answer = next(pending)
     if isinstance(answer, tuple):
         raise InputError(f"the Dask worker at {answer[0]} {answer[1]} on every worker, and go on with --resume")
-    return list(answer)
+    return answer
 
 
 def on_cluster(
-    prepare: Callable[[Sequence[int]], Batch], batches_for: Callable[[int], Iterator[list[int]]], address: str
-) -> Iterator[list[Row]]:
+    prepare: Callable[[Sequence[int]], Batch], batches_for: Callable[[int], Iterator[Sequence[int]]], address: str
+) -> Iterator[Rows]:
     """Each worker compiles for its own processor. Dask gives the batch of a worker that dies to another."""
     distributed = import_extra("distributed", "dask", "--scheduler")
     try:

@@ -77,13 +77,13 @@ class FileWatch:
     def check(self, batch: Batch) -> None:
         """Raises if the batch, which has just been loaded, may have read a file that has changed."""
         expected = dict(self._shared)
-        for run in [*batch.diagrams, *(row.run for row in batch.unloadable)] if self._fleet else ():
+        for run in batch.runs.tolist() if self._fleet else ():
             values = self._plan.values(run)
             for name in self._plan.files:
                 expected |= self._fleet[values[name]]
         changed = {file for file, stamp in _stamps(expected).items() if stamp != expected[file]} - self._in_memory
         if changed and not batch.unloadable:
-            changed &= {file for diagram in batch.diagrams.values() for file in self._read_anew(diagram)}
+            changed &= {file for diagram in batch.all_diagrams() for file in self._read_anew(diagram)}
         if changed:
             raise InputError(
                 f"{min(changed)} changed while the sweep ran; "

@@ -4,9 +4,11 @@ import glob
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from simrun.common import limits
@@ -107,16 +109,32 @@ class Plan:
             )
         )
 
-    def _changes(self, run: int) -> dict[str, Any]:
-        repeat, place = divmod(run, self.combinations)
-        changes = {}
+    def indices(self, runs: np.ndarray) -> dict[str, np.ndarray]:
+        """Which value of each axis the runs have."""
+        places, found = runs % self.combinations, {}
         for name, values in reversed(self.axes.items()):
-            place, index = divmod(place, len(values))
-            changes[name] = values[index]
+            places, found[name] = divmod(places, len(values))
+        return found
+
+    def draws(self, runs: np.ndarray) -> dict[str, np.ndarray]:
+        repeats, places = np.unique(runs // self.combinations, return_inverse=True)
+        starts, found = [b"%d\0%d\0" % (self._seed, repeat) for repeat in repeats.tolist()] if self.random else [], {}
         for name, distribution in self.random.items():
-            digest = hashlib.sha256(f"{self._seed}\0{repeat}\0{name}".encode()).digest()
-            changes[name] = distribution.at((int.from_bytes(digest[:6]) + 0.5) / 2**48)
-        return {name: changes[name] for name in (*self.axes, *self.random)}
+            ending = name.encode()
+            digests = b"".join([hashlib.sha256(start + ending).digest() for start in starts])
+            shares = ((np.frombuffer(digests, dtype=">u8")[::4] >> 16) + 0.5) / 2**48
+            found[name] = distribution.at_each(shares)[places]
+        return found
+
+    def seeds(self, runs: np.ndarray) -> list[int]:
+        if SEED in self._places:
+            return [self.values(run)[SEED] for run in runs.tolist()]
+        return [self._seed + repeat for repeat in (runs // self.combinations).tolist()]
+
+    def _changes(self, run: int) -> dict[str, Any]:
+        indices = self.indices(np.array([run]))
+        drawn = {name: float(values[0]) for name, values in self.draws(np.array([run])).items()}
+        return {name: values[indices[name][0]] for name, values in self.axes.items()} | drawn
 
     def values(self, run: int) -> dict[str, Any]:
         """What to `--set` to make this run."""
@@ -125,9 +143,8 @@ class Plan:
             SEED: int(to_number(changes[SEED]) if SEED in changes else self._seed) + run // self.combinations
         }
 
-    def shown_values(self, run: int) -> dict[str, Any]:
-        """Numbers without their units, for a table."""
-
+    @cached_property
+    def _shown_axes(self) -> dict[str, list[Any]]:
         def shown(name: str, value: Any) -> Any:
             is_a_name = name in self.files or value == "pi"  # a usual name for a PI block
             try:
@@ -135,7 +152,13 @@ class Plan:
             except ValueError:
                 return plain(value)
 
-        return {name: shown(name, value) for name, value in self.values(run).items()}
+        return {name: [shown(name, value) for value in values] for name, values in self.axes.items()}
+
+    def shown_values(self, runs: np.ndarray) -> dict[str, Any]:
+        """A list or an array for each name, for a table. Numbers have no units there."""
+        indices = self.indices(runs)
+        of_axes = {name: [values[i] for i in indices[name].tolist()] for name, values in self._shown_axes.items()}
+        return of_axes | self.draws(runs) | {SEED: self.seeds(runs)}
 
     def diagram(self, run: int) -> FlatDiagram:
         *changes, (_, seed) = (
@@ -155,6 +178,7 @@ class Plan:
                 continue
         return found
 
-    def in_working_order(self) -> Iterator[int]:
-        """All the runs of one combination together, so that a file is read once."""
-        return (run for first in range(self.combinations) for run in range(first, self.count, self.combinations))
+    def runs_at(self, places: np.ndarray) -> np.ndarray:
+        """In the order of work, which has all the runs of one combination together, so that a file is read once."""
+        combinations, repeats = divmod(places, self.count // self.combinations)
+        return combinations + repeats * self.combinations

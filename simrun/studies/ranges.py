@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from simrun.common.parameters import Measure, Parameters
@@ -38,6 +39,9 @@ class Range(Parameters):
             return float(self.min * (self.max / self.min) ** share)
         return float(self.min + (self.max - self.min) * share)
 
+    def at_each(self, shares: np.ndarray) -> np.ndarray:
+        return np.array(list(map(self.at, shares.tolist())))
+
 
 class Points(Range):
     points: Annotated[int, Measure("", least=2, most=1_000_000, whole=True)]
@@ -50,5 +54,5 @@ class Normal(Parameters):
     mean: Bound = 0.0
     std: Annotated[float, Measure(least=0, kelvin="difference")]
 
-    def at(self, share: float) -> float:
-        return float(self.mean + self.std * normal_quantile(share))
+    def at_each(self, shares: np.ndarray) -> np.ndarray:
+        return self.mean + self.std * normal_quantile(shares)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -12,11 +13,14 @@ from simrun.common.errors import InputError, Problem, did_you_mean
 from simrun.common.parameters import Coefficient, Measure, Parameters, validated
 from simrun.common.search import evolve
 from simrun.diagrams.diagram import FlatDiagram
+from simrun.diagrams.loader import Loader
 from simrun.diagrams.saving import reaches_into_subsystem
-from simrun.solver.results import Outcome
-from simrun.solver.running import run_many
+from simrun.diagrams.variants import Column, Loaded, load_variants
+from simrun.solver.program import runs_natively
+from simrun.solver.scoring import forget_programs
+from simrun.studies.batches import Batch, simulate
 from simrun.studies.ranges import Range
-from simrun.studies.scores import flat_scores, score_names
+from simrun.studies.scores import score_names
 
 
 class TuneSection(Parameters):
@@ -90,33 +94,31 @@ def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], Non
     costs_seen: list[float] = []
     reasons: list[str] = []
 
-    def cost(outcome: Outcome) -> float:
-        if not outcome.is_complete:
-            reasons.append(outcome.message)
-            return math.inf
-        scores = flat_scores(outcome)
-        # A time that is never reached counts as twice the run, so that the search still has a slope to follow.
-        missing = {name: 2 * outcome.end_time if name.endswith("_time") else math.nan for name in section.minimize}
-        found = sum(
-            weight * (missing[name] if scores[name] is None else scores[name] or 0.0)
-            for name, weight in section.minimize.items()
-        )
-        return found if math.isfinite(found) else math.inf
+    names, seeds = score_names(diagram), [diagram.solver.seed + n for n in range(section.runs)]
+    assert isinstance(diagram.loader, Loader)
+    loader, loads_together = diagram.loader, runs_natively(engine)
 
     def costs_of(candidates: list[dict[str, float]]) -> np.ndarray:
-        runs, valid = [], []
-        for index, values in enumerate(candidates):
-            try:
-                varied = diagram.varied(values)
-                runs += [varied.with_seed(diagram.solver.seed + n) for n in range(section.runs)]
-                valid.append(index)
-            except InputError as error:
-                reasons.append(str(error))
-        found = np.full(len(candidates), math.inf)
-        found[valid] = np.reshape([cost(outcome) for outcome in run_many(runs, engine)], (-1, section.runs)).mean(
-            axis=1
+        nonlocal loads_together
+        places = np.arange(len(candidates) * section.runs)
+        columns = {name: Column(np.repeat([x[name] for x in candidates], section.runs)) for name in candidates[0]}
+        loaded = Loaded(left=places.tolist())
+        if loads_together:
+            loaded = load_variants(loader, diagram.overrides, columns, places)
+            loads_together = not columns or len(loaded.left) < len(places) / 2
+        batch, varied = (
+            Batch(places, seeds * len(candidates), names, engine),
+            cache(lambda n: diagram.varied(candidates[n])),
         )
-        return found
+        batch.add(loaded, lambda place: varied(place // section.runs).with_seed(batch.seeds[place]))
+        rows = simulate(batch)
+        end_times, costs = rows.figures[:, 0], np.zeros(len(places))
+        reasons.extend(rows.messages[place] for place in np.flatnonzero(np.isnan(end_times))[-1:].tolist())
+        for name, weight in section.minimize.items():
+            scores = rows.figures[:, 1 + names.index(name)]
+            # A time that is never reached counts as twice the run, so that the search still has a slope to follow.
+            costs += weight * (np.where(np.isnan(scores), 2 * end_times, scores) if name.endswith("_time") else scores)
+        return np.where(np.isfinite(costs), costs, math.inf).reshape(-1, section.runs).mean(axis=1)
 
     def values_at(point: np.ndarray) -> dict[str, float]:
         return {name: float(f"{span.at(share):.6g}") for (name, span), share in zip(section.parameters.items(), point)}
@@ -131,6 +133,7 @@ def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], Non
     best = evolve(
         generation, [(0, 1)] * len(section.parameters), section.population, section.generations, diagram.solver.seed
     )
+    forget_programs()
     after, failed = min(costs_seen), int(np.isinf(costs_seen).sum())
     if after == math.inf:
         reason = reasons[-1] if reasons else "the score has no value; check its 'after'"

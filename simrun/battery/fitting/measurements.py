@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simrun.battery.regression import branch_response
+from simrun.battery.lags import branch_response
 from simrun.common.errors import InputError, Place, Problem
 from simrun.logs.clock import gaps_in
 from simrun.logs.reader import Log

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simrun.battery.cell import Cell, soc_rate
 from simrun.battery.fitting.measurements import Test
-from simrun.battery.regression import branch_response
-from simrun.expr.functions import as_vector
+from simrun.battery.lags import branch_response, summed_unevenly
+from simrun.expr.evaluate import on_arrays
+from simrun.expr.functions import as_vector, relaxation
 
 _NUDGE = 2e-3  # of SOC; a slope over this span is not upset by a table's corners
 
@@ -66,6 +67,25 @@ class Timeline:
         lagged = np.concatenate([branch_response(drive[..., span].T, tau, test.dt).T for test, span in self], axis=-1)
         return lagged + self.spread(first) * self.fading(tau) if any(first) else lagged
 
+    def lagged_at(self, rows: np.ndarray, drive: Any, scale: np.ndarray, basis: np.ndarray, tau: float) -> np.ndarray:
+        """[row, column]: the lag of each column of scale * (drive @ basis), from 0. `drive` is sparse, [step, entry].
+
+        The steps from one wanted row to the next are summed first, while they are still sparse.
+        """
+        from scipy.sparse import csr_array
+
+        starts = [span.start for span in self.spans]
+        marks = np.unique(np.concatenate([rows, starts]))
+        steps, dt = np.arange(marks[-1]), self.spread([test.dt for test in self.tests])
+        following = np.repeat(marks[1:], np.diff(marks))
+        shares = self.spread([relaxation(tau, test.dt) for test in self.tests])[steps] * scale[steps]
+        weights = shares * np.exp(-np.minimum((following - 1 - steps) * dt[steps] / tau, 50))
+        sums = csr_array((weights, steps, np.append(0, marks)), (len(marks), len(dt))) @ drive @ basis
+        kept = np.exp(-np.minimum(np.diff(marks, prepend=0) * dt[marks] / tau, 50))
+        is_start = np.isin(marks, starts)
+        sums[is_start] = kept[is_start] = 0
+        return summed_unevenly(sums, kept)[np.searchsorted(marks, rows)]
+
     def fading(self, tau: float) -> np.ndarray:
         return np.exp(-np.minimum(self.time / tau, 50))
 
@@ -99,13 +119,20 @@ class Response:
         """d voltage / d surface SOC, for a change that lasts."""
         cell, line = self.cell, self.timeline
         slope = (cell.ocv.at(self.surface + _NUDGE / 4) - cell.ocv.at(self.surface - _NUDGE / 4)) * (2 / _NUDGE)
-        moved = cell.settled_voltages(self.soc + _NUDGE, line.current, line.temperature)
+        moved = _settled(cell, self.soc + _NUDGE, self.surface_lead, line)
         branches = [
             voltage + line.lagged(new - old, branch.time_constant(0.5, cell.temperature))
             for branch, voltage, new, old in zip(cell.rc, self.branch_voltages, moved, self.settled)
         ]
         over = cell.overvoltage(as_vector([*branches, self.soc + _NUDGE]), line.current, line.temperature)
         return slope + (over - self.overvoltage()) / _NUDGE
+
+
+def _settled(cell: Cell, soc: np.ndarray, surface_lead: np.ndarray, line: Timeline) -> list[np.ndarray]:
+    def settled(soc: Any, lead: Any, current: Any, temperature: Any) -> list[Any]:
+        return cell.with_history(0.0, lead).settled_voltages(soc, current, temperature)
+
+    return on_arrays(settled, soc, surface_lead, line.current, line.temperature)
 
 
 def _branch_voltages(
@@ -129,12 +156,16 @@ def respond(cell: Cell, line: Timeline, starts: Sequence[Start]) -> Response:
         settled_lead = cell.settled_lead(soc, line.current, line.temperature)
         surface_lead = line.lagged(settled_lead, cell.diffusion.tau, [start.surface_lead for start in starts])
     cell = cell.with_history(hysteresis, surface_lead)
-    settled = cell.settled_voltages(soc, line.current, line.temperature)
+    settled = _settled(cell, soc, surface_lead, line)
     branches = [
         _branch_voltages(
             line, cell, soc, n, drive, [s.branch_voltages[n] if s.branch_voltages else 0.0 for s in starts]
         )
         for n, drive in enumerate(settled)
     ]
-    voltage = cell.voltage(as_vector([*branches, soc]), line.current, line.temperature)
+
+    def terminal(current: Any, temperature: Any, hysteresis: Any, lead: Any, *state: Any) -> list[Any]:
+        return [cell.with_history(hysteresis, lead).voltage(as_vector(state), current, temperature)]
+
+    [voltage] = on_arrays(terminal, line.current, line.temperature, hysteresis, surface_lead, *branches, soc)
     return Response(line, cell, starts, soc, hysteresis, surface_lead, settled, branches, voltage)

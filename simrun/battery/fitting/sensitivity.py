@@ -36,12 +36,13 @@ def jacobian(
 ) -> np.ndarray:
     """[row, unknown]. A change of surface SOC is taken to reach the branches' tables at once, which costs little."""
     line, cell, grid = response.timeline, response.cell, unknowns.setting.grid
-    found = np.zeros((len(rows), unknowns.size))
+    found = np.zeros((len(rows), unknowns.size), order="F")
     at_surface: Any = grid.weights(cell.above_knee(response.surface, line.current), line.temperature)
     at_rows, slope = at_surface[rows], response.slope()[rows]
 
     def add(name: str, columns: np.ndarray) -> None:
-        found[:, unknowns.quantities[name].places] += columns
+        if len(places := unknowns.quantities[name].places):
+            found[:, places[0] : places[-1] + 1] += columns
 
     def add_number(name: str, by_logarithm: np.ndarray) -> None:
         add(name, by_logarithm[:, np.newaxis] * unknowns.quantities[name].loadings)
@@ -49,9 +50,6 @@ def jacobian(
     def entries(name: str) -> np.ndarray:
         """d the table's entries / d its unknowns."""
         return unknowns.values(name, z)[:, np.newaxis] * unknowns.quantities[name].loadings
-
-    def lagged(columns: np.ndarray, tau: float) -> np.ndarray:
-        return line.lagged(np.ascontiguousarray(columns.T), tau)[:, rows].T
 
     by_start = np.zeros((len(rows), len(unknowns.quantities["start0"].mean)))
     by_start[:, 0] = slope
@@ -69,14 +67,14 @@ def jacobian(
             softening = 1 / np.hypot(1, linear / branch.saturation_voltage)
             by_resistance = line.current * softening
             add_number("saturation", line.lagged(settled - linear * softening, tau)[rows])
-        add(f"r{n}", lagged(at_surface @ entries(f"r{n}") * by_resistance[:, np.newaxis], tau))
+        add(f"r{n}", line.lagged_at(rows, at_surface, by_resistance, entries(f"r{n}"), tau))
         add_number(f"tau{n}", _by_log_tau(line, settled, voltage, tau)[rows])
         by_start[:, 2 + n] = line.fading(tau)[rows]
 
     if cell.diffusion:
         tau, at_mean = cell.diffusion.tau, grid.weights(cell.above_knee(response.soc, line.current), line.temperature)
-        drive = at_mean @ entries("lead") * soc_rate(line.current, cell.capacity)[:, np.newaxis]
-        add("lead", lagged(drive, tau) * slope[:, np.newaxis])
+        by_lead = line.lagged_at(rows, at_mean, soc_rate(line.current, cell.capacity), entries("lead"), tau)
+        add("lead", by_lead * slope[:, np.newaxis])
         settled = cell.settled_lead(response.soc, line.current, line.temperature)
         add_number("diffusion_tau", _by_log_tau(line, settled, response.surface_lead, tau)[rows] * slope)
         by_start[:, 2] = line.fading(tau)[rows] * slope

@@ -43,11 +43,11 @@ class Observer(Estimator):
 
         def linear_gains(slope: float) -> tuple[np.ndarray, np.ndarray]:
             integral = mean.integral()
-            return mean.proportional(slope).astype(float), np.zeros(self.cell.size) if integral is None else integral
+            return mean.proportional(slope), np.zeros(self.cell.size) if integral is None else integral
 
         if given and (advice := timing.step_advice(lambda dt: gains.is_stable(mean.cell, linear_gains, dt))):
             raise ParameterError(given[0], f"the observer is {advice}. Or lower the gains")
-        steepest = gains.slopes_of(self.cell.ocv).local.max()
+        steepest = float(gains.slopes_of(self.cell.ocv).local.max())
         return updated(
             ready, _is_limited=not given and bool(timing.dt * mean.proportional(steepest)[-1] * steepest > 1)
         )

@@ -2,12 +2,8 @@
 
 from typing import Any
 
-from simrun.common.errors import InputError
+from simrun.common.errors import import_extra
 
 
 def fmpy() -> Any:
-    try:
-        import fmpy
-    except ImportError as error:
-        raise InputError("FMUs need the package FMPy; install it with pip install 'simrun[fmu]'") from error
-    return fmpy
+    return import_extra("fmpy", "fmu", "an FMU")

@@ -26,6 +26,7 @@ Label = Annotated[
 ]
 Scores = dict[str, float | None]
 METRICS = ("rmse", "mae", "max", "rise_time", "settling_time")
+_SCORE_STATES = ("squares", "sum", "max", "goal", "risen", "settled")
 
 
 class Scope(Block):
@@ -109,7 +110,7 @@ class Score(Block):
         for label, error in errors.items():
             size = abs(error)
             counted = where(sim.reached(self.after), size, 0.0)
-            names = (f"{label}.{name}" for name in ("squares", "sum", "max", "goal", "risen", "settled"))
+            names = (f"{label}.{name}" for name in _SCORE_STATES)
             squares, total, worst, goal, risen, settled = (
                 sim.state(name, initial, width_of(error)) for name, initial in zip(names, (0, 0, 0, 0, math.inf, 0))
             )
@@ -122,28 +123,33 @@ class Score(Block):
             sim.next(settled, where(size <= self.band, settled, TICK + 1))
         sim.record(errors, every=None)
 
-    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing, unit: str) -> dict[str, Scores]:
-        """The figures for each label, from the block's states after `last_tick`."""
-        steps = last_tick + 1 - math.ceil(self.after / timing.step - ON_GRID)
-        scores: dict[str, Scores] = {}
+    def figures(
+        self, states: Mapping[str, np.ndarray], last_ticks: np.ndarray, timing: Timing, unit: str
+    ) -> dict[str, dict[str, np.ndarray]]:
+        """For each label and metric, each run's figure or NaN. The states are [cell, run], after its last tick."""
+        steps = last_ticks + 1.0 - math.ceil(self.after / timing.step - ON_GRID)
+        found = {}
         for label in (name.removesuffix(".squares") for name in states if name.endswith(".squares")):
-            figures: Scores = dict.fromkeys(("rmse", "mae", "max"))
-            if steps > 0:
-                count = steps * len(states[f"{label}.sum"])
-                figures["rmse"] = math.sqrt(states[f"{label}.squares"].sum() / count)
-                figures["mae"] = float(states[f"{label}.sum"].sum() / count)
-                figures["max"] = float(states[f"{label}.max"].max())
-            risen = states[f"{label}.risen"]
+            # With each run's cells side by side, its sum has the same bits in a batch of any size.
+            squares, total, worst, goal, risen, settled = (
+                np.ascontiguousarray(states[f"{label}.{name}"].T) for name in _SCORE_STATES
+            )
+            count = np.where(steps > 0, steps * total.shape[1], np.nan)
             # The default band suits an SOC. Another signal may be much smaller, and then still has a rise time.
-            starts_right = (10 * states[f"{label}.goal"] <= self.band) & ((unit == FRACTION) | (risen > last_tick))
-            for figure, ticks in (
-                ("rise_time", np.where(starts_right, 0, risen)),
-                ("settling_time", states[f"{label}.settled"]),
-            ):
-                tick = float(ticks.max())
-                figures[figure] = timing.time_of(tick) if tick <= last_tick else None
-            scores[label] = {name: x if x is None or math.isfinite(x) else None for name, x in figures.items()}
-        return scores
+            starts_right = (10 * goal <= self.band) & ((unit == FRACTION) | (risen > last_ticks[:, np.newaxis]))
+            ticks = np.array([np.where(starts_right, 0, risen).max(axis=1), settled.max(axis=1)])
+            with np.errstate(all="ignore"):
+                sizes = np.sqrt(squares.sum(axis=1) / count), total.sum(axis=1) / count, worst.max(axis=1) + 0 * count
+            values = np.array([*sizes, *np.where(ticks <= last_ticks, timing.time_of(ticks), np.nan)])
+            found[label] = dict(zip(METRICS, np.where(np.isfinite(values), values, np.nan)))
+        return found
+
+    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing, unit: str) -> dict[str, Scores]:
+        """The figures of one run."""
+        return {
+            label: {name: None if math.isnan(x[0]) else float(x[0]) for name, x in figures.items()}
+            for label, figures in self.figures(states, np.array([last_tick]), timing, unit).items()
+        }
 
 
 class Stop(Block):

@@ -20,7 +20,7 @@ from simrun.export.parts import Part
 from simrun.export.starts import Start
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.newton import EPSILON
-from simrun.solver.memory import generator
+from simrun.solver.noise import generator
 from simrun.solver.schedule import Target
 
 _EXPORT = Path(__file__).parent.parent
@@ -141,7 +141,11 @@ class Sources:
     def _constant_leaf(self, leaf: Expr) -> Any:
         if leaf is EPSILON and self.precision is FLOAT:
             return np.full((1, 1), float(np.finfo(np.float32).eps))
-        return generator(self.part.diagram, leaf.detail).random((leaf.width, 1)) if leaf.op == "draw" else leaf.detail
+        return (
+            generator(self.part.diagram.solver.seed, leaf.detail).random((leaf.width, 1))
+            if leaf.op == "draw"
+            else leaf.detail
+        )
 
     def _place(self, target: Target) -> str | None:
         if isinstance(target, DelayLine):

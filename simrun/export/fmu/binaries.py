@@ -46,7 +46,7 @@ def _compilers(version: int) -> dict[Platform, list[str]]:
         try:
             return {here: compiler("an FMU")}
         except InputError as error:
-            raise InputError(f"{error}, or pip install 'simrun[cross]'") from error
+            raise InputError(f"{error}, or install the extra 'cross'") from error
     found = {platform: [*zig, "-target", target] for platform, target in _ZIG_TARGETS.items()}
     if here in found:
         return found

@@ -1,6 +1,7 @@
 """The default engine: the step, compiled by LLVM for this processor."""
 
 import ctypes
+import math
 import threading
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -16,6 +17,8 @@ from simrun.solver.numpy_engine import Advance
 
 _KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
 _HELPER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+# Optimising an operation takes about as long as it saves in so many passes through it.
+_PASSES_WORTH_OPTIMISING, _DOUBLES_AT_ONCE = 50_000, 4
 _COMPILING = threading.Lock()
 
 
@@ -34,22 +37,25 @@ def unavailable() -> str | None:
 
 
 @lru_cache(maxsize=16)
-def compiled(text: str) -> tuple[Any, Any]:
-    """The kernel, and the object that owns its machine code."""
+def compiled(text: str, is_optimised: bool) -> tuple[Any, Any]:
+    """The kernel, and the object that owns its machine code. Optimised or not, it gives the same bits."""
     import llvmlite.binding as llvm
 
     with _COMPILING:
         target = llvm.Target.from_triple(llvm.get_process_triple())
         features = llvm.get_host_cpu_features().flatten()
-        machine = target.create_target_machine(cpu=llvm.get_host_cpu_name(), features=features, opt=2, jit=True)
+        machine = target.create_target_machine(
+            cpu=llvm.get_host_cpu_name(), features=features, opt=2 * is_optimised, jit=True
+        )
         module = llvm.parse_assembly(text)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         # The graph is already shared and folded, so these few passes give what -O2 would, in a fraction of its time.
         passes = llvm.create_new_module_pass_manager()
-        passes.add_always_inliner_pass()
-        passes.add_sroa_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_instruction_combine_pass()
+        if is_optimised:
+            passes.add_always_inliner_pass()
+            passes.add_sroa_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_instruction_combine_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2)))
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
@@ -59,13 +65,19 @@ def compiled(text: str) -> tuple[Any, Any]:
 class NativeEngine:
     longest_chunk = 1 << 30
 
-    def __init__(self, layout: Layout, threads: int = 1) -> None:
+    def __init__(self, layout: Layout, threads: int = 1, steps: float = math.inf) -> None:
+        """`steps` is how many it will take in all."""
         self.layout, self._plan = layout, NativePlan(layout, threads)
+        vectors = sum(
+            layout.padded(node.width) * layout.lanes / _DOUBLES_AT_ONCE if node.width * layout.lanes > 1 else 1
+            for node in layout.nodes
+        )
+        self._is_optimised = steps * vectors > _PASSES_WORTH_OPTIMISING * len(layout.nodes)
         self._kernels: dict[int, tuple[Any, Any]] = {}
 
     def bind(self, memory: Memory, chunk: int) -> Advance:
         if chunk not in self._kernels:
-            self._kernels[chunk] = compiled(kernel_text(self.layout, self._plan, chunk))
+            self._kernels[chunk] = compiled(kernel_text(self.layout, self._plan, chunk), self._is_optimised)
         kernel, machine_code = self._kernels[chunk]
         buffers = [
             *(buffer.values for buffer in memory.streams),
