@@ -27,6 +27,12 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+def _progress_bar(name: str) -> Any:
+    from simrun.report.progress import progress_bar
+
+    return progress_bar(name)
+
+
 def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
     from simrun.diagrams.params import parse_assignments
 
@@ -138,7 +144,7 @@ def run(
         diagram = load_run(source, number, set, plugins)
     out = out or Path("out", storable_name(diagram.name))
     try:
-        with terminal.progress_bar(diagram.name) as progress:
+        with _progress_bar(diagram.name) as progress:
             result = simrun.run(diagram, out=out, plots=not no_plots, progress=progress, **options)
     except (simrun.RunError, simrun.Interrupted) as error:
         terminal.show_run(error.result._outcome, out, as_json)
@@ -164,7 +170,7 @@ def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **option
     from simrun.report import terminal
 
     out = out or Path("out", f"{Path(source).stem}-sweep")
-    with terminal.progress_bar(Path(source).stem) as progress:
+    with _progress_bar(Path(source).stem) as progress:
         swept = simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options)._swept
     terminal.show_sweep(swept, out, as_json)
     if swept.table.failed == swept.table.done:
@@ -182,7 +188,7 @@ def tune(source: str, set: Any, plugins: Any, out: Path | None, **options: Any) 
 
     diagram = simrun.load(source, set, plugins=plugins)
     out = out or Path(f"{diagram.name}-tuned.yaml")
-    with terminal.progress_bar(diagram.name) as progress:
+    with _progress_bar(diagram.name) as progress:
         tuned = simrun.tune(diagram, out=out, progress=progress, **options)
     terminal.show_tuning(tuned, out)
 
@@ -228,7 +234,7 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
 
     reading = {name: options.pop(name) for name in _READING}
     given: Any = {name: value for name, value in options.items() if value}
-    with terminal.progress_bar("fit") as progress:
+    with _progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
     terminal.show_fit(fitted._fitted, out)
 
@@ -251,7 +257,7 @@ def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool
 
     reading = {name: options.pop(name) for name in _READING}
     out = out or Path("out", storable_name(f"{Path(cell).stem}-assess"))
-    with terminal.progress_bar("assess") as progress:
+    with _progress_bar("assess") as progress:
         found = simrun.assess(cell, logs, out=out, plots=not no_plots, reading=reading, progress=progress, **options)
     terminal.show_assessment(found._assessed, out, as_json)
 
@@ -270,7 +276,9 @@ def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **op
     from simrun.report.file_names import storable_name
 
     out = out or Path("out", storable_name(f"{Path(source).stem}-linear"))
-    terminal.show_linearized(simrun.linearize(source, out=out, plots=not no_plots, **options)._found, out, as_json)
+    with _progress_bar("linearize") as progress:
+        model = simrun.linearize(source, out=out, plots=not no_plots, progress=progress, **options)
+    terminal.show_linearized(model._found, out, as_json)
 
 
 @commands.command()

@@ -1,6 +1,6 @@
 """The linear model of a diagram."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +75,7 @@ def linearize(
     plots: bool = True,
     overwrite: bool = False,
     plugins: Plugins = (),
+    progress: Callable[[float, str], None] | None = None,
 ) -> LinearModel:
     """The linear model from a small signal added at `input` to `output`, about the states at the time `at`.
 
@@ -86,7 +87,9 @@ def linearize(
     except ValueError as error:
         raise InputError(f"--at: {error}") from error
     traced = load(source, set, plugins=plugins)._traced
-    found = linearized(traced, _listed(input), _listed(output), loop, _listed(open), time)
+    found = linearized(
+        traced, _listed(input), _listed(output), loop, _listed(open), time, progress or (lambda share, note: None)
+    )
     if out is not None:
         folder = OutputFolder(out, overwrite)
         folder.check(expected_files(found, plots), found.diagram.files_read())

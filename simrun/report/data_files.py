@@ -43,6 +43,8 @@ def _quoted(text: str) -> str:
 
 
 def _field(value: Any) -> str:
+    if type(value) is str:
+        return _quoted(value)
     if type(value) in (int, float):
         return repr(value)
     return _quoted(json.dumps(value) if isinstance(value, list | dict | bool) else "" if value is None else str(value))
@@ -58,7 +60,9 @@ def write_columns(path: Path, header: Sequence[str], pages: Iterable[Sequence[An
                 if is_array:
                     parts.append(_lines(np.column_stack(list(columns)), b"").decode().split("\n"))
                 else:
-                    parts += (map(_field, column) for column in columns)
+                    parts += (
+                        map(repr if set(map(type, column)) <= {int, float} else _field, column) for column in columns
+                    )
             file.write("\n".join(map(",".join, zip(*parts))) + "\n")
 
 

@@ -1,10 +1,8 @@
-"""Tables, messages and progress in a terminal. A user's text is never read as markup."""
+"""Tables and messages in a terminal. A user's text is never read as markup."""
 
 import json
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,10 +18,6 @@ if TYPE_CHECKING:
     from simrun.studies.linear.study import Linearized
     from simrun.studies.sweeps import Swept
     from simrun.studies.tuning import Tuned
-
-_QUIET_SECONDS = 0.3
-
-Progress = Callable[[float, str], None]
 
 
 def say(text: object) -> None:
@@ -52,32 +46,6 @@ def print_tables(tables: Iterable[TextTable]) -> None:
             console.print(Text(printable(title), style="bold"))
         console.print(table)
         console.print()
-
-
-@contextmanager
-def progress_bar(name: str) -> Iterator[Progress]:
-    """Gives a function of the share done and a note. A bar appears on a terminal once the work proves slow."""
-    started = time.monotonic()
-    shown: list[tuple[Any, Any]] = []
-    with ExitStack() as stack:
-
-        def update(share: float, note: str = "") -> None:
-            if not shown and sys.stderr.isatty() and time.monotonic() - started > _QUIET_SECONDS:
-                bar = stack.enter_context(_bar())
-                shown.append((bar, bar.add_task(printable(name), total=1.0, note="")))
-            for bar, task in shown:
-                bar.update(task, completed=share, note=printable(note))
-
-        yield update
-
-
-def _bar() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    text = [progress.TextColumn(field, markup=False) for field in ("{task.description}", "{task.fields[note]}")]
-    columns = [text[0], progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), text[1]]
-    return progress.Progress(*columns, console=Console(stderr=True), transient=True)
 
 
 def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:

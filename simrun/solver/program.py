@@ -21,6 +21,7 @@ ENGINES: dict[str, type[NativeEngine | NumpyEngine]] = {"native": NativeEngine, 
 _STREAM_VALUES_IN_CHUNK = 40_000
 _OPERATIONS_IN_CHUNK = 100_000_000
 _LONGEST_CHUNK = 16_384
+_LONGER_IN_LANES = 5
 
 
 def runs_natively(engine: str) -> bool:
@@ -61,7 +62,10 @@ class Program:
         streamed = layout.lanes * sum(node.width for node in layout.streams)
         operations = layout.lanes * sum(node.width for node in layout.nodes)
         # Each chunk starts by copying the memory, which must stay a small part of its work.
-        steps = max(_STREAM_VALUES_IN_CHUNK // (streamed + 1), 50 * layout.size // (operations + streamed + 1), 16)
+        # Lanes do more work for each value, and more Python for each chunk. But a stop wastes the rest of its chunk.
+        is_long = layout.lanes > 1 and not any(alarm.kind == "stop" for alarm in self.step.alarms)
+        values = _STREAM_VALUES_IN_CHUNK * (_LONGER_IN_LANES if is_long else 1)
+        steps = max(values // (streamed + 1), 50 * layout.size // (operations + streamed + 1), 16)
         steps = min(steps, _OPERATIONS_IN_CHUNK // (operations + 1), _LONGEST_CHUNK, self.engine.longest_chunk)
         return steps // 16 * 16 + 8  # never a large power of two, at which the lanes would share cache sets
 

@@ -40,7 +40,9 @@ class Range(Parameters):
         return float(self.min + (self.max - self.min) * share)
 
     def at_each(self, shares: np.ndarray) -> np.ndarray:
-        return np.array(list(map(self.at, shares.tolist())))
+        if self.scale == "log":  # NumPy's power differs from one processor to another
+            return np.array(list(map(self.at, shares.tolist())))
+        return self.min + (self.max - self.min) * shares
 
 
 class Points(Range):

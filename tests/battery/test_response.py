@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from simrun.battery.cell import moved_hysteresis
 from simrun.battery.cell_files import load_cell
@@ -14,6 +15,7 @@ from simrun.battery.fitting.data_sheet import typical_curve
 from simrun.battery.fitting.response import Start, Timeline, hysteresis_states, respond
 from simrun.battery.fitting.sensitivity import jacobian
 from simrun.battery.fitting.unknowns import StartBelief, Structure, Unknowns
+from simrun.battery.lags import branch_response
 from tests.helpers import sequence, simulate
 
 STEPS = np.arange(3000)
@@ -54,3 +56,10 @@ def test_the_jacobian_is_near_finite_differences():
         step[quantity.places] = 0.005
         change = (response(z + step).voltage - response(z - step).voltage) / 2
         assert np.linalg.norm(found @ step - change) < (0.3 if name == "knee" else 0.15) * np.linalg.norm(change), name
+
+
+@given(steps=st.integers(1, 3000), tau=st.sampled_from([0.01, 1, 30, 1e6]), columns=st.sampled_from([(), (3,)]))
+def test_a_lag_in_blocks_equals_scipys_filter(steps, tau, columns):
+    current, share = np.random.default_rng(steps).normal(size=(steps, *columns)), -np.expm1(-0.5 / tau)
+    expected = lfilter([0, share], [1, share - 1], current, axis=0)
+    np.testing.assert_allclose(branch_response(current, tau, 0.5), expected, atol=1e-13)

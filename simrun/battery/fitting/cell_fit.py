@@ -34,6 +34,7 @@ _CLEARLY_BETTER, _BEYOND_DOUBT = 2.0, 40.0  # in -2 log probability
 _LITTLE_DOUBT = 0.1  # of the usual error of an OCV curve
 _HARMLESS = 1.2  # growth of the logs' slow error
 _STEPS, _STEPS_IF_EXACT = 20, 40
+_USUAL_STEPS = 30  # of all the solves together
 
 
 class Origin(Enum):
@@ -68,6 +69,8 @@ class CellFit:
         branches: int | None,
     ) -> None:
         self.tests, self.curves, self._branches = tests, curves, branches
+        self._steps_taken = 0
+        self._progress: Callable[[float], None] = lambda share: None
         self.by_the_curves: list[Found] = []  # each start, as the OCV curves and a typical cell give it
         if curves:
             self.setting = first_guess.from_curves(tests, curves, capacity)
@@ -118,7 +121,14 @@ class CellFit:
         of_curves = [StartBelief(soc, 0.0, test.hysteresis0 or 0.0) for test, soc in self._curve_tests]
         count = len(priors.BRANCHES) if self._branches is None else self._branches
         unknowns = Unknowns(self.setting, count, [*self._beliefs, *of_curves])
-        return Posterior(unknowns, self._line, self._sample, _longest_tau(self.tests, self.setting.capacity))
+        return Posterior(
+            unknowns, self._line, self._sample, _longest_tau(self.tests, self.setting.capacity), self._report_step
+        )
+
+    def _report_step(self) -> None:
+        """How many steps a fit needs is not known, so past the usual number there always seem to be a few left."""
+        self._progress(self._steps_taken / max(_USUAL_STEPS, self._steps_taken + _STEPS / 4))
+        self._steps_taken += 1
 
     def cell(self, solution: Solution) -> Cell:
         return self.posterior.unknowns.cell(solution.structure, solution.z)
@@ -224,6 +234,7 @@ class CellFit:
     def solve(self, progress: Callable[[float], None]) -> Solution:
         count = len(priors.BRANCHES) if self._branches is None else self._branches
         structure, z = Structure(tuple(range(1, count + 1))), np.zeros(self.posterior.unknowns.size)
-        solution = self.posterior.solve(structure, z, _STEPS, progress=progress)
+        self._progress = progress
+        solution = self.posterior.solve(structure, z, _STEPS)
         solution = self._if_curves_hold(solution)
         return self._if_exact(self._with_starts(solution, self._second_opinions(solution), is_exact=False))

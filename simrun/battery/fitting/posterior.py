@@ -45,8 +45,11 @@ class Solution:
 
 
 class Posterior:
-    def __init__(self, unknowns: Unknowns, line: Timeline, sample: Sample, longest_tau: float) -> None:
+    def __init__(
+        self, unknowns: Unknowns, line: Timeline, sample: Sample, longest_tau: float, before_step: Callable[[], None]
+    ) -> None:
         self.unknowns, self.line, self.sample, self._longest_tau = unknowns, line, sample, longest_tau
+        self.before_step = before_step
 
     def respond(self, structure: Structure, z: np.ndarray) -> Response:
         return respond(self.unknowns.cell(structure, z), self.line, self.unknowns.starts(structure, z))
@@ -86,13 +89,12 @@ class Posterior:
         steps: int,
         is_exact: bool = False,
         fixed_weighting: Weighting | None = None,
-        progress: Callable[[float], None] = lambda share: None,
     ) -> Solution:
         free = self.unknowns.free(structure)
         z, damping = z * free, 1e-4
         response = self.respond(structure, z)
-        for step in range(steps):
-            progress(step / steps)
+        for _ in range(steps):
+            self.before_step()
             weighting = fixed_weighting or self.sample.weighting(response.error, response.soc, is_exact)
             slopes = jacobian(self.unknowns, structure, z, response, self.sample.rows) * free
             weighted = weighting(slopes)

@@ -116,7 +116,13 @@ class _Exam:
         for name in estimators:
             yield marked(Mark(log, trial, name), time, signals[f"{name}.soc"] - truth, signals.get(f"{name}.soc_std"))
 
-    def marks(self, log: str, own: Sequence[Trial], estimators: Sequence[str]) -> list[Mark]:
+    def marks(
+        self,
+        log: str,
+        own: Sequence[Trial],
+        estimators: Sequence[str],
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> list[Mark]:
         """If a run fails, the estimators are run apart, so that one that fails does not take the others with it."""
         marks: list[Mark] = []
         failures: dict[Trial, str] = {}
@@ -126,7 +132,8 @@ class _Exam:
                 diagrams[trial] = self._diagram(self.assessed.recordings[log], trial, estimators)
             except InputError as error:
                 failures[trial] = error.problems[0].message
-        for place, outcome in each_outcome(list(diagrams.values()), scopes=True):
+        for done, (place, outcome) in enumerate(each_outcome(list(diagrams.values()), scopes=True), 1):
+            progress(done / len(diagrams))
             trial = list(diagrams)[place]
             if outcome.status == "done":
                 marks += self._marked(log, trial, estimators, outcome)
@@ -157,8 +164,12 @@ def assess(
     ]
     exam = _Exam(assessed, registry)
     for index, (log, recording) in enumerate(by_name.items()):
-        progress(index / len(by_name), log)
+
+        def of_this_log(share: float, index: int = index, log: str = log) -> None:
+            progress((index + share) / len(by_name), log)
+
+        of_this_log(0.0)
         own = trials(recording, cell.capacity)
-        assessed.marks += sorted(exam.marks(log, own, estimators), key=lambda mark: own.index(mark.trial))
+        assessed.marks += sorted(exam.marks(log, own, estimators, of_this_log), key=lambda mark: own.index(mark.trial))
     assessed.warnings = list(dict.fromkeys(assessed.warnings))
     return assessed

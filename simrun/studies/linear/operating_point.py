@@ -26,13 +26,13 @@ class Slopes(NamedTuple):
 
 
 class OperatingPoint:
-    def __init__(self, traced: Traced, tick: int) -> None:
+    def __init__(self, traced: Traced, tick: int, progress: Callable[[float, str], None]) -> None:
         until_then = replace(traced, runs=[replace(traced.runs[0], last_tick=max(tick - 1, 0))])
-        group = Group(Program(until_then, "native" if tick > 1 else "numpy", scopes=False), [0])
+        group = Group(Program(until_then, "native" if tick > 1 else "numpy", scopes=False, steps=tick), [0])
         self.tick, self.step, self._memory = tick, group.program.step, group.memory
         self.warnings = list(traced.runs[0].warnings)
         if tick:
-            [outcome] = group.run()
+            [outcome] = group.run(lambda group: progress(group.tick / tick, ""))
             if outcome.status != "done":
                 error = SimrunError if outcome.status == "failed" else InputError
                 raise error(f"the run did not reach the time to linearise at: {outcome.message}")

@@ -1,6 +1,6 @@
 """Linearising a diagram between named signals, or round one of its loops."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,7 +88,13 @@ def _opening_warnings(diagram: FlatDiagram, name: str, loop: Model, closed: Mode
 
 
 def linearized(
-    traced: Traced, inputs: Sequence[str], outputs: Sequence[str], loop: str | None, opened: Sequence[str], at: float
+    traced: Traced,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    loop: str | None,
+    opened: Sequence[str],
+    at: float,
+    progress: Callable[[float, str], None],
 ) -> Linearized:
     diagram = traced.runs[0]
     if (loop is None) != bool(inputs and outputs) or (loop is not None and (inputs or outputs)):
@@ -117,7 +123,7 @@ def linearized(
     notes: list[str] = []
     _, path = with_fixed(dict.fromkeys(cut + ends, 0.0))
     notes.append(_about_sampling(diagram, path))
-    point = OperatingPoint(traced, _tick(diagram, at, path, notes))
+    point = OperatingPoint(traced, _tick(diagram, at, path, notes), progress)
     levels = {
         port: Expr("data", detail=value + np.zeros((diagram.widths[port], 1)), width=diagram.widths[port])
         for port, value in zip(cut + ends, point.values([point.step.ports[port] for port in cut + ends]))
