@@ -12,7 +12,7 @@ from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.iteration import Iteration
 from simrun.expr.tables import LookupTable
 
-_PIECE = 8192
+_PIECE = 16_384
 
 
 def function_of(node: Expr, table_values: Callable[[LookupTable], np.ndarray]) -> Callable[..., Any]:

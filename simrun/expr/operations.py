@@ -61,7 +61,7 @@ def search(grid: np.ndarray, x: Any) -> Any:
 
 def fetch(table: np.ndarray, index: Any) -> Any:
     rows = np.intp(index)
-    return table[rows] if table.ndim == 1 else table[rows, np.arange(table.shape[1])]
+    return table.take(rows) if table.ndim == 1 else table[rows, np.arange(table.shape[1])]
 
 
 def reduce(kind: str, groups: int, x: np.ndarray) -> np.ndarray:

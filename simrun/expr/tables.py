@@ -15,10 +15,10 @@ class LookupTable:
 
     def __init__(self, entries: Iterable[Signal], writable: bool = False) -> None:
         self.entries, self.writable = tuple(entries), writable
-        if any(width_of(entry) > 1 for entry in self.entries):
+        has_signals = Expr in set(map(type, self.entries))
+        if has_signals and any(width_of(entry) > 1 for entry in self.entries):
             raise ValueError("a table is shared by all cells, so its entries cannot be lists")
-        fixed = not writable and not any(isinstance(entry, Expr) for entry in self.entries)
-        self.fixed = np.array(self.entries, dtype=float) if fixed else None
+        self.fixed = None if writable or has_signals else np.array(self.entries, dtype=float)
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -40,13 +40,13 @@ def _plain(value: Signal) -> Signal:
     return value if np.ndim(value) else float(value)
 
 
-_INTERNED: weakref.WeakValueDictionary[tuple[int | str, ...], LookupTable] = weakref.WeakValueDictionary()
+_INTERNED: weakref.WeakValueDictionary[tuple[int | str, ...] | bytes, LookupTable] = weakref.WeakValueDictionary()
 
 
 def table(entries: Iterable[Signal]) -> LookupTable:
     """The one table with these entries, so that curves on the same grid share one search."""
     entries = tuple(entries)
-    key = tuple(map(identity, entries))
+    key = tuple(map(identity, entries)) if Expr in set(map(type, entries)) else np.array(entries, dtype=float).tobytes()
     found = _INTERNED.get(key)
     if found is None:
         found = _INTERNED[key] = LookupTable(entries)

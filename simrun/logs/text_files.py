@@ -192,7 +192,10 @@ class _RowSelector:
     def _is_regular(self, text: str, fields: int) -> bool:
         text = f"\n{text}\n"
         oddities = ("#", "~", f"\n{self.separator * (fields - 1)}\n", '\n""', f"\n{self.header_line}\n")
-        has_all_fields = text.count(self.separator) == (fields - 1) * (text.count("\n") - 1) and self.separator != " "
+        separator = self.separator.encode()
+        outline = text.encode(errors="replace").translate(None, bytes(set(range(256)) - {*separator, *b"\n"}))
+        line = separator * (fields - 1) + b"\n"
+        has_all_fields = self.separator != " " and outline[1:] == line * (len(outline[1:]) // len(line))
         return has_all_fields and not any(mark in text for mark in oddities)
 
     def _check_fields(self, line: str, number: int, wanted: int, first: bool = False) -> None:

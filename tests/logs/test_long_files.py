@@ -40,12 +40,8 @@ def test_a_short_row_beside_a_long_one_does_not_shift_the_columns():
     rows = [f"{row},1,3.7" for row in range(300)]
     rows[250:252] = "250,1", "251,1,3.7,9"
     Path("a.csv").write_text("\n".join(["time,current,voltage", *rows, ""]))
-    try:
-        log = read_log("a.csv")
-    except simrun.InputError as error:
-        assert "a.csv:25" in str(error)
-    else:
-        assert np.all(log.signals["voltage"] == 3.7) and "missing voltage" in log.warnings[0]
+    with pytest.raises(simrun.InputError, match="a.csv:252: this row has 2 fields where 3 are expected"):
+        read_log("a.csv")
 
 
 @pytest.mark.parametrize("compressed", [False, True])

@@ -133,7 +133,8 @@ def rows_with(name, starters):
 def test_the_opening_waits_for_whole_samples():
     found = started([sample(has_voltage=0.0), *[sample()] * 7, sample(ends_gap=1.0)])
     assert rows_with("is_opening", found) == [1, 2, 3, 4] and rows_with("forgets_load", found) == [0, 1, 2, 3, 4, 8]
-    assert [found[1].table_soc(0), found[1].table_soc(1), found[2].table_soc(0.1)] == [0.3, 0.7, 0.1]
+    assert [found[1].table_soc(0), found[1].table_soc(1), found[2].table_soc(0.1)] == [0.3, 0.7, 0.3]
+    assert found[6].table_soc(0.1) == started([sample(current=-1.0)] * 3)[2].table_soc(0.1) == 0.1
     assert len(rows_with("is_opening", started([sample()] * 50, dt=0.1))) == 40
 
 

@@ -163,9 +163,5 @@ def respond(cell: Cell, line: Timeline, starts: Sequence[Start]) -> Response:
         )
         for n, drive in enumerate(settled)
     ]
-
-    def terminal(current: Any, temperature: Any, hysteresis: Any, lead: Any, *state: Any) -> list[Any]:
-        return [cell.with_history(hysteresis, lead).voltage(as_vector(state), current, temperature)]
-
-    [voltage] = on_arrays(terminal, line.current, line.temperature, hysteresis, surface_lead, *branches, soc)
+    voltage = cell.voltage(as_vector([*branches, soc]), line.current, line.temperature)
     return Response(line, cell, starts, soc, hysteresis, surface_lead, settled, branches, voltage)
