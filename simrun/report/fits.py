@@ -99,7 +99,7 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
         for panel, values in zip(panels[1:], (series, branches)):
             panel.plot(100 * soc, 1e3 * values + 0 * soc, label=f"{degrees:g} \u00b0C", **style)
     constants = ", ".join(f"{branch.tau:.3g}" for branch in cell.rc)
-    for panel, title in zip(panels[1:], ("Series resistance", f"RC branches ({constants} s), summed")):
+    for panel, title in zip(panels[1:], ("Series resistance", f"RC sum ({constants} s)")):
         panel.set(ylabel="Resistance on discharge (m\u03a9)", title=title)
         _resistance_axis(panel)
     panels[1].legend(ncols=3, fontsize=8, columnspacing=1, handlelength=1.2)
