@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simrun.blocks.core.trace import Alarm
+from simrun.blocks.core.trace import Alarm, State
+from simrun.blocks.general.linear import UnitDelay
 from simrun.common.units import format_time
 from simrun.solver.memory import Values
 from simrun.solver.program import Program
@@ -16,12 +17,21 @@ _LOOP_HINT = (
     "its equations may have none, or infinitely many. If they have one, put an `initial_guess` near it in the loop"
 )
 _STAGE_HINT = "check that a solution exists there, or use a shorter step"
+_RUN_AWAY = 1e20
 ENDED_BEFORE_AFTER = "block '{}': the run ended before 'after', so no error was counted"
 
 
 class Diagnosis:
     def __init__(self, program: Program, memory: Values) -> None:
         self._program, self._memory = program, memory
+        blocks = program.runs[0].blocks
+        self._delays = [
+            x for x in program.step.states if x.block in blocks and isinstance(blocks[x.block].block, UnitDelay)
+        ]
+
+    def _has_run_away(self, delay: State) -> np.ndarray:
+        sizes = abs(self._memory.view(delay.symbol))
+        return ((sizes > _RUN_AWAY) & (sizes < math.inf)).any(axis=0)
 
     def time(self, tick: float) -> str:
         return format_time(self._program.runs[0].timing.time_of(tick))
@@ -77,9 +87,15 @@ class Diagnosis:
     def has_warning(self) -> np.ndarray:
         """For each lane."""
         ticks = [self._ticks(alarm) for alarm in self._program.step.alarms if alarm.kind == "warn"]
-        return np.concatenate([np.full((1, self._memory.lanes), math.inf), *ticks]).min(axis=0) < math.inf
+        has_alarm = np.concatenate([np.full((1, self._memory.lanes), math.inf), *ticks]).min(axis=0) < math.inf
+        return np.any([has_alarm, *map(self._has_run_away, self._delays)], axis=0)
 
     def warnings(self, lane: int) -> Iterator[str]:
+        if delay := next((delay for delay in self._delays if self._has_run_away(delay)[lane]), None):
+            yield (
+                f"block '{delay.block}' ends beyond {_RUN_AWAY:g}, so a loop through it may be unstable. If the real "
+                "system has no such delay, remove it and add `loops: solve` to the solver section"
+            )
         for alarm in (alarm for alarm in self._program.step.alarms if alarm.kind == "warn"):
             ticks = self._ticks(alarm)[:, lane]
             if ticks.min() < math.inf:

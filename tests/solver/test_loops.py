@@ -220,3 +220,13 @@ def test_a_loop_past_the_limit_is_refused_by_check(cells, law, limit):
     )
     ended = command("check", "d.yaml")
     assert ended.status == 2 and f"limit of {limit}" in ended.err and "'i', 'mean', 'v'" in ended.err
+
+
+def test_a_delay_that_makes_a_loop_run_away_is_named(engine):
+    blocks = """
+        cell: {type: battery, cell: {capacity: 2.5, ocv: {soc: [0, 1], voltage: [3, 4.2]}, r0: 0.05}, inputs: i}
+        v: {type: unit_delay, initial: 4.2, inputs: cell.voltage}
+        i: {type: expression, expr: -v / 0.02, inputs: [v]}
+    """
+    warning = simrun.run(diagram(blocks, "i", step=1, stop=70), engine=engine).warnings[0]
+    assert "block 'v' ends beyond 1e+20" in warning and "`loops: solve`" in warning
