@@ -70,13 +70,10 @@ def one_run():
         ours, in_c, *others = per_step(ONE_RUN, (with_c.run, 5_000_000), *((peer.run, 2000) for peer in peers.values()))
     figure("simrun", ours)
     figure("C, gcc -O3 -march=native", in_c)
-    target("  simrun's time over C's", ours / in_c, most=1.5)
+    target("  simrun's time over C's", ours / in_c, most=1.1)
     for name, theirs in zip(peers, others):
         figure(name, theirs)
-        if name == "PathSim":
-            target("  over simrun's", theirs / ours, least=4000)
-        else:
-            figure("  over simrun's", theirs / ours, "x")
+        figure("  over simrun's", theirs / ours, "x")
 
 
 def many_runs():

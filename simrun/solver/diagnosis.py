@@ -31,7 +31,7 @@ class Diagnosis:
 
     def _has_run_away(self, delay: State) -> np.ndarray:
         sizes = abs(self._memory.view(delay.symbol))
-        return ((sizes > _RUN_AWAY) & (sizes < math.inf)).any(axis=0)
+        return np.asarray(((sizes > _RUN_AWAY) & (sizes < math.inf)).any(axis=0))
 
     def time(self, tick: float) -> str:
         return format_time(self._program.runs[0].timing.time_of(tick))
