@@ -90,6 +90,10 @@ class Columns:
                 row = int(np.argmax(written == unit))
                 kind = f"a {quantity}" if quantity else "a number in the unit of the other rows"
                 return BadCell(row, f"{shown(self.sheet.cells(column)[row])} is not {kind}; correct it")
+        if len(unitless) > len(with_unit := np.flatnonzero(written != "").tolist()):
+            return BadCell(
+                with_unit[0], f"{shown(self.sheet.cells(column)[with_unit[0]])} has a unit, unlike most rows"
+            )
         if unitless:
             return BadCell(unitless[0], f"{shown(cells[unitless[0]][0])} has no unit, where other rows have {units[0]}")
         if len(keys := set(map(unit_key, units))) == 1:

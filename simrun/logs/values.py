@@ -30,6 +30,8 @@ _OTHER_UNITS = {"%", "wh", "kwh", "km/h", "m/s", "mph", "rpm", "ohm", "mohm"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _GROUPED = {".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"), ",": re.compile(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?")}
+_WITH_MARK = re.compile(r"[-+\u2212']?[\d.,'\u2019\s]+([eE][-+]?\d+)?")
+_GAP_IN_NUMBER = re.compile(r"\d[\s'\u2019]+(?!\d{3}(?!\d))\d")  # and not one between thousands
 _TIDY = str.maketrans(
     {
         "\uff0e": ".",
@@ -80,16 +82,24 @@ def looks_like_data(cell: Any) -> bool:
     )
 
 
+def _cells_with_commas(column: Sequence[Any]) -> list[tuple[int, str]]:
+    """None if more of the column's cells have only a point: then the commas are the mistakes."""
+    cells = ((row, cell.strip()) for row, cell in enumerate(column) if isinstance(cell, str) and "," in cell)
+    commas = [(row, cell) for row, cell in cells if _WITH_MARK.fullmatch(number_and_unit(cell)[0])]
+    points = sum(isinstance(cell, str) and "." in cell and "," not in cell for cell in column) if commas else 0
+    return commas if len(commas) >= points else []
+
+
 def decimal_mark(columns: Sequence[Sequence[Any]], separator: str | None) -> str:
     """The mark that these numeric columns use. 1,234 alone could mean either, so it decides nothing."""
-    cells = [(row, cell.strip()) for column in columns for row, cell in enumerate(column) if isinstance(cell, str)]
-    commas = [(row, cell) for row, cell in cells if "," in cell and ":" not in cell]
+    commas = [found for column in columns for found in _cells_with_commas(column)]
     if not commas:
         return "."
     for _, cell in commas:
         if not _COULD_BE_THOUSANDS.fullmatch(cell):
             return "," if cell.rfind(",") > cell.rfind(".") else "."
-    if any("." in cell and ":" not in cell for _, cell in cells) and separator != ";":
+    cells = (cell for column in columns for cell in column if isinstance(cell, str))
+    if any("." in cell and ":" not in cell for cell in cells) and separator != ";":
         return "."
     mixed = any(
         any("," in str(cell) for cell in column)
@@ -102,19 +112,25 @@ def decimal_mark(columns: Sequence[Sequence[Any]], separator: str | None) -> str
     return ","
 
 
+def _wrong_mark(cells: Sequence[Any], row: int, decimal: str) -> BadCell:
+    return BadCell(row, f"{shown(cells[row])} does not have the decimal mark '{decimal}' of the other rows")
+
+
 def to_numbers(cells: Sequence[Any], decimal: str) -> np.ndarray:
     """NaN where a cell is empty."""
     numbers = np.empty(len(cells))
     other = "," if decimal == "." else "."
+    grouped: list[int] = []
     for row, cell in enumerate(cells):
         try:
             if isinstance(cell, str):
                 text = cell if cell.isascii() and "'" not in cell and " " not in cell else cell.translate(_TIDY)
+                if text is not cell and _GAP_IN_NUMBER.search(cell):
+                    raise ValueError
                 if other in text:
                     if not _GROUPED[decimal].fullmatch(text) or text.lstrip("-+").startswith("0"):
-                        raise BadCell(
-                            row, f"{shown(cell)} does not have the decimal mark '{decimal}' of the other rows"
-                        )
+                        raise _wrong_mark(cells, row, decimal) if text.count(other) == 1 else ValueError
+                    grouped.append(row)
                     text = text.replace(other, "")
                 numbers[row] = float(text.replace(",", ".").replace("_", "?"))
             else:
@@ -125,6 +141,10 @@ def to_numbers(cells: Sequence[Any], decimal: str) -> np.ndarray:
             if not is_missing(cell):
                 raise BadCell(row, f"{shown(cell)} is not a number; correct it, or empty the cell") from None
             numbers[row] = math.nan
+    # 1.234 among 1,233 and 1,235 is no thousand, unless another cell shows that the column groups its digits.
+    is_unproven = grouped and not any(decimal in cells[row] or cells[row].count(other) > 1 for row in grouped)
+    if is_unproven and sum(isinstance(cell, str) and decimal in cell for cell in cells) > len(cells) / 2:
+        raise _wrong_mark(cells, grouped[0], decimal)
     return numbers
 
 

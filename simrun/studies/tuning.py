@@ -130,6 +130,7 @@ def tune(diagram: FlatDiagram, engine: str, progress: Callable[[float, str], Non
         return found
 
     [before] = costs_of([{}])
+    progress(0.0, f"from {before:.4g}")
     best = evolve(
         generation, [(0, 1)] * len(section.parameters), section.population, section.generations, diagram.solver.seed
     )

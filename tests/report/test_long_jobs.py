@@ -70,3 +70,16 @@ def test_a_study_reports_a_rising_share(study):
     shares = []
     study(progress=lambda share, note: shares.append(share))
     assert len(shares) > 2 and shares[-1] == 1 and all(a < b for a, b in itertools.pairwise(shares))
+
+
+def test_a_label_cannot_hide_a_column_of_a_vector():
+    def scope_with(label):
+        blocks = {"v": {"type": "constant", "value": [1, 2]}, "x": {"type": "constant", "value": 7}}
+        return {
+            "solver": {"step": 1, "stop": 1},
+            "blocks": blocks | {"s": {"type": "scope", "inputs": {"v": "v", label: "x"}}},
+        }
+
+    with pytest.raises(simrun.InputError, match=r"'v\[1\]' is taken by a column of 'v'"):
+        simrun.run(scope_with("v[1]"))
+    assert simrun.run(scope_with("v[2]"))["s"]["v[2]"].tolist() == [7, 7]

@@ -55,7 +55,8 @@ class Gain(Block):
     """y = gain * u, or the product of `matrix` and a vector.
 
     Parameters:
-        gain: The factor. A list multiplies each entry of a vector by its own factor.
+        gain: The factor, which can be left out only with `matrix`. A list multiplies each entry of a vector by its own
+            factor.
         matrix: A list of rows, each with a number for each entry of the input. A plain list is one row, as for state
             feedback. If `gain` is given too, it multiplies the result.
     """

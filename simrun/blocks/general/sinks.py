@@ -56,6 +56,13 @@ class Scope(Block):
     def equations(self, sim: Sim, /, **signals: Signal) -> None:
         if "time" in signals:
             raise ParameterError("inputs", "the label 'time' is taken by the first column; choose another")
+        for label in signals:
+            vector = label.rpartition("[")[0]
+            width = width_of(signals.get(vector, 0.0))
+            if width > 1 and width_of(signals[label]) == 1 and label in (f"{vector}[{i}]" for i in range(width)):
+                raise ParameterError(
+                    "inputs", f"the label '{label}' is taken by a column of '{vector}'; choose another"
+                )
         named = {"reference": [self.reference] if self.reference else [], "sigma": [*self.sigma, *self.sigma.values()]}
         for parameter, labels in named.items():
             if unknown := [label for label in labels if label not in signals]:
