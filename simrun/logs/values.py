@@ -129,7 +129,8 @@ def to_numbers(cells: Sequence[Any], decimal: str) -> np.ndarray:
                     raise ValueError
                 if other in text:
                     if not _GROUPED[decimal].fullmatch(text) or text.lstrip("-+").startswith("0"):
-                        raise _wrong_mark(cells, row, decimal) if text.count(other) == 1 else ValueError
+                        is_a_number = _GROUPED[other].fullmatch(text) or text.count(".") + text.count(",") == 1
+                        raise _wrong_mark(cells, row, decimal) if is_a_number else ValueError
                     grouped.append(row)
                     text = text.replace(other, "")
                 numbers[row] = float(text.replace(",", ".").replace("_", "?"))
