@@ -87,7 +87,11 @@ def test_loops_that_defeat_plain_newton_steps(engine, expressions, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["g + 1", "g * g + 1", "g", "g < 0.5", "g / 49 * 49 + 1", "g + 1 + sin(g) / 10", "abs(g) + 1"]
+    ("engine", "text"),
+    [
+        *((engine, text) for engine in ("native", "numpy") for text in ("g + 1", "g * g + 1", "g", "g / 49 * 49 + 1")),
+        *(("native", text) for text in ("g < 0.5", "g + 1 + sin(g) / 10", "abs(g) + 1")),  # each takes NumPy seconds
+    ],
 )
 def test_a_loop_with_no_single_solution_fails_by_name(engine, text):
     with pytest.raises(

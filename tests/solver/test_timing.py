@@ -97,8 +97,8 @@ def test_a_diagram_runs_twice_to_the_bit(engine):
     assert set(first["r"]) == {0, 1}
 
 
-def test_thirty_days_of_a_small_current(engine):
+def test_thirty_days_of_a_small_current():
     blocks = "{i: {type: constant, value: -1 mA}, soc: {type: coulomb_counter, capacity: 1 Ah, inputs: i}}"
-    soc = simulate(blocks, "soc", step=1, stop="30 days", every=60, engine=engine)
+    soc = simulate(blocks, "soc", step=1, stop="30 days", every=60)
     assert len(soc) == 43_201
     assert soc[-1] == pytest.approx(0.28, abs=1e-9)

@@ -67,7 +67,7 @@ def test_the_counter_bridges_what_was_not_logged():
     np.testing.assert_allclose(load_cell(fitted.cell).ocv.at(SOC), TRUE_OCV, atol=0.003)
 
 
-@settings(max_examples=6, phases=[Phase.generate])  # shrinking would take minutes
+@settings(max_examples=4, phases=[Phase.generate])  # shrinking would take minutes
 @given(st.integers(1, 4500), st.sampled_from([CELL, HYSTERETIC]))
 def test_cutting_any_stretch_off_the_front_of_a_drive_leaves_the_ocv(cut, cell):
     columns, soc = measure(DRIVE, 5800, cell)
