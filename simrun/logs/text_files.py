@@ -70,7 +70,7 @@ class TextSheet(Sheet):
         return [next((cell for cell in order if not is_missing(cell)), None) for order in orders]
 
     def _plain_numbers(self, text: str, columns: Sequence[int]) -> np.ndarray:
-        """Lines that hold only numbers, all in JSON's spelling, go through its parser, which is three times faster."""
+        """Lines of numbers in JSON's spelling go through its parser: with 17 digits, it is twice as fast as NumPy's."""
         fields, separator, data = len(self.headers), str(self.separator).encode(), text.encode(errors="replace")
         if separator != b" " and max(columns) < fields <= _WORTH_PARSING_ALL * len(columns):
             outline = data.translate(None, b"0123456789.+-eE ") + b"\n"
