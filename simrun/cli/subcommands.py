@@ -1,10 +1,7 @@
-"""The command line: argument parsing only. Each command imports what it needs when it is called."""
+"""The commands. Each imports what it needs when it is called."""
 
-import gc
 import json
-import os
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,86 +9,23 @@ from typing import Any
 import click
 
 import simrun
+from simrun.cli.options import (
+    diagram_arguments,
+    engine_option,
+    folder_options,
+    force_option,
+    json_option,
+    plugin_option,
+    reading_options,
+    take_reading_options,
+)
 from simrun.common.errors import did_you_mean
-
-BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 1, 130
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
-
-
-def _all_of(*decorators: Decorator) -> Decorator:
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
 
 
 def _progress_bar(name: str) -> Any:
     from simrun.report.progress import progress_bar
 
     return progress_bar(name)
-
-
-def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    from simrun.diagrams.params import parse_assignments
-
-    return parse_assignments(texts)
-
-
-plugin_option = click.option(
-    "--plugin", "plugins", multiple=True, metavar="FILE", help="A Python file of your own blocks, or an FMU."
-)
-diagram_arguments = _all_of(
-    click.argument("source", metavar="DIAGRAM"),
-    click.option(
-        "--set",
-        multiple=True,
-        metavar="NAME=VALUE",
-        callback=_assignments,
-        help="Set a param, block.parameter or solver.field.",
-    ),
-    plugin_option,
-)
-engine_option = click.option(
-    "--engine", type=click.Choice(["native", "numpy"]), default="native", help="native by default."
-)
-force_option = click.option("--force", "overwrite", is_flag=True, help="Replace files that are in the way.")
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
-folder_options = _all_of(
-    click.option(
-        "-o",
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="Where to write; by default a folder in out/, named after the input.",
-    ),
-    click.option("--no-plots", is_flag=True, help="Skip the pictures and the report."),
-    force_option,
-    json_option,
-)
-
-
-def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    if any("=" not in text for text in texts):
-        raise click.BadParameter(f"write it as {option.make_metavar(context)}")
-    return {name: int(value) if value.isdecimal() else value for name, value in (text.split("=", 1) for text in texts)}
-
-
-_READING = ("columns", "units", "sign", "sheet", "encoding", "separator", "decimal", "date_order", "sample_time")
-reading_options = _all_of(
-    click.option(
-        "--column", "columns", multiple=True, metavar="NAME=HEADER", callback=_pairs, help="Such as current=I_batt."
-    ),
-    click.option("--unit", "units", multiple=True, metavar="NAME=UNIT", callback=_pairs, help="Such as current=mA."),
-    click.option("--sign", type=click.Choice(["charge-positive", "discharge-positive"])),
-    click.option("--sheet", help="The sheet of a workbook, or the struct of a MATLAB file."),
-    click.option("--encoding", help="Such as cp1251."),
-    click.option("--separator", help="One of , ; | tab space."),
-    click.option("--decimal", type=click.Choice([".", ","])),
-    click.option("--date-order", type=click.Choice(["day-month", "month-day"])),
-    click.option("--sample-time", metavar="TIME", help="From row to row, for a log with no time column: '100 ms'."),
-)
 
 
 class _RunByDefault(click.Group):
@@ -232,7 +166,7 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
     """Fit a cell to pulse tests or drives, or make a rough one from a data sheet."""
     from simrun.report import terminal
 
-    reading = {name: options.pop(name) for name in _READING}
+    reading = take_reading_options(options)
     given: Any = {name: value for name, value in options.items() if value}
     with _progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
@@ -255,7 +189,7 @@ def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool
     from simrun.report import terminal
     from simrun.report.file_names import storable_name
 
-    reading = {name: options.pop(name) for name in _READING}
+    reading = take_reading_options(options)
     out = out or Path("out", storable_name(f"{Path(cell).stem}-assess"))
     with _progress_bar("assess") as progress:
         found = simrun.assess(cell, logs, out=out, plots=not no_plots, reading=reading, progress=progress, **options)
@@ -382,37 +316,3 @@ def new(name: str, example: str | None, overwrite: bool) -> None:
 def schema(plugins: Any) -> None:
     """Print the JSON Schema of a diagram, for an editor."""
     click.echo(json.dumps(simrun.schema(plugins=plugins), indent=1, allow_nan=False))
-
-
-def _status(error: BaseException) -> tuple[int, str]:
-    if isinstance(error, KeyboardInterrupt | click.Abort):
-        return INTERRUPTED, str(error) or str(error.__cause__ or "") or "interrupted"
-    if isinstance(error, simrun.SimrunError):
-        return BAD_INPUT if isinstance(error, simrun.InputError) else RUN_FAILED, str(error)
-    if isinstance(error, MemoryError):
-        return RUN_FAILED, "out of memory; record less (raise a scope's `every`), or use fewer cells"
-    return RUN_FAILED, f"unexpected {type(error).__name__}: {error}. Run again with --debug to see where"
-
-
-def main() -> None:
-    # simrun's matrices are tiny, so BLAS threads would only cost start-up time and address space.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # importing makes many objects and no garbage
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    args = [arg for arg in sys.argv[1:] if arg != "--debug"]
-    try:
-        status = commands.main(args, prog_name="simrun", standalone_mode=False)
-    except click.ClickException as error:
-        error.show()
-        status = error.exit_code
-    except (Exception, KeyboardInterrupt) as error:
-        from simrun.report.text import printable
-
-        if "--debug" in sys.argv:
-            sys.excepthook(type(error), error, error.__traceback__)
-        status, message = _status(error)
-        print("error: " + printable(message).replace("\n", "\n       "), file=sys.stderr)
-    gc.freeze()  # spares a last collection of everything that was imported
-    sys.exit(status)
