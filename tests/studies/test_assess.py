@@ -1,6 +1,7 @@
 """`simrun assess`."""
 
 import csv
+import inspect
 import json
 import os
 from pathlib import Path
@@ -181,6 +182,13 @@ class Plain(Block):
 
     def equations(self, sim, current, voltage):
         return voltage - 3.2
+
+
+def test_a_plugin_file_is_run_once(log, tmp_path, capsys):
+    plugin = tmp_path / "mine.py"
+    plugin.write_text(f"from simrun.blocks import Block\nprint('loaded')\n{inspect.getsource(Plain)}")
+    assert list(simrun.assess(CELL, log, "plain", plugins=[plugin]).rmse) == ["plain"]
+    assert capsys.readouterr().out == "loaded\n"
 
 
 def test_the_verdict_holds_back_when_the_cell_does_not_match(log):

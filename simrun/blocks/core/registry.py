@@ -131,18 +131,29 @@ class Registry(Mapping[str, type[Block]]):
         self.files: list[PluginFile] = []
         self.plugin_types: list[type[Block]] = []
         for plugin in self.plugins:
-            if isinstance(plugin, type):
-                found = {plugin.type_name(): plugin}
-            else:
-                self.files.append(_load_file(Path(plugin)))
-                found = blocks_in(self.files[-1].module)
-            if not found:
-                raise InputError(f"the plugin '{plugin}' defines no subclass of Block with an equations method")
-            if taken := found.keys() & self._types.keys():
-                what = "class" if isinstance(plugin, type) or self.files[-1].is_python else "file"
-                raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the {what}")
-            self._types |= found
-            self.plugin_types += found.values()
+            self._add(plugin)
+
+    def _add(self, plugin: str | Path | type[Block]) -> None:
+        if isinstance(plugin, type):
+            found = {plugin.type_name(): plugin}
+        else:
+            self.files.append(_load_file(Path(plugin)))
+            found = blocks_in(self.files[-1].module)
+        if not found:
+            raise InputError(f"the plugin '{plugin}' defines no subclass of Block with an equations method")
+        if taken := found.keys() & self._types.keys():
+            what = "class" if isinstance(plugin, type) or self.files[-1].is_python else "file"
+            raise InputError(f"the plugin '{plugin}' defines '{min(taken)}', which exists; rename the {what}")
+        self._types |= found
+        self.plugin_types += found.values()
+
+    def with_block(self, block: type[Block]) -> "Registry":
+        """A copy with one more type, for which no plugin file is run again."""
+        wider = Registry()
+        wider.plugins, wider._types = (*self.plugins, block), dict(self._types)
+        wider.files, wider.plugin_types = list(self.files), list(self.plugin_types)
+        wider._add(block)
+        return wider
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Registry, (self.plugins,)

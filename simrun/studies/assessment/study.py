@@ -83,7 +83,7 @@ def checked_estimators(names: Sequence[str], registry: Registry) -> list[str]:
 
 class _Exam:
     def __init__(self, assessed: Assessed, registry: Registry) -> None:
-        self.assessed, self.registry = assessed, Registry([*registry.plugins, _AssessedSensors])
+        self.assessed, self.registry = assessed, registry.with_block(_AssessedSensors)
 
     def _diagram(self, recording: Recording, trial: Trial, estimators: Sequence[str]) -> FlatDiagram:
         readings, cell = trial.readings(recording), self.assessed.cell
