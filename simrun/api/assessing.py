@@ -17,7 +17,7 @@ from simrun.report import assessments as report
 from simrun.report.folders import OutputFolder
 from simrun.studies.assessment import study
 from simrun.studies.assessment.recordings import read_recording
-from simrun.studies.fitting.options import Degrees, Soc
+from simrun.studies.fitting.options import Degrees, Soc, for_each_file
 
 
 class Assessment:
@@ -40,12 +40,6 @@ class Assessment:
 class _Stated(Parameters):
     soc0: Annotated[tuple[Soc, ...], listed()]
     temperature: Annotated[tuple[Degrees, ...], listed()]
-
-    def for_each(self, name: str, logs: int) -> list[float | None]:
-        values: tuple[Any, ...] = getattr(self, name) or ("auto",)
-        if len(values) not in (1, logs):
-            raise InputError(f"give {name} once for all, or once for each of the {logs} logs")
-        return [None if value == "auto" else value for value in values] * (logs // len(values))
 
 
 def assess(
@@ -76,7 +70,9 @@ def assess(
         raise InputError("the cell has a list of values, one for each cell of a vector; give a single cell")
     stated = validated(_Stated, from_python({"soc0": soc0, "temperature": temperature}), None)
     how_to_read = validated(LogOptions, from_python(reading or {}), None)
-    each_log = list(zip(paths, stated.for_each("soc0", len(paths)), stated.for_each("temperature", len(paths))))
+    starts = for_each_file("soc0", stated.soc0, len(paths), "logs")
+    temperatures = for_each_file("temperature", stated.temperature, len(paths), "logs")
+    each_log = zip(paths, starts, temperatures)
     files = [*cell_files(cell), *paths, *(plugin.path for plugin in registry.files)]
     recordings = [read_recording(path, model, how_to_read, start, degrees) for path, start, degrees in each_log]
     folder = None if out is None else OutputFolder(out, overwrite)

@@ -43,6 +43,13 @@ class Log:
             return self.signals["charge"] - self.signals["charge"][0]
         return np.concatenate([[0.0], np.cumsum(self.signals["current"][:-1] * np.diff(self.time))]) / 3600
 
+    def missing_column(self) -> str | None:
+        """What it lacks as the log of one cell, in words that follow "needs"."""
+        for name in ("current", "voltage"):
+            if name not in self.signals or self.signals[name].ndim > 1:
+                return f"one {name} column, and none was found; name it with --column {name}=HEADER"
+        return None
+
     def summary(self) -> dict[str, Any]:
         ranges = {name: [float(values.min()), float(values.max())] for name, values in self.signals.items()}
         cells = {"cells": self.signals["cell_voltages"].shape[1]} if "cell_voltages" in self.signals else {}

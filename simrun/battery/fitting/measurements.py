@@ -23,11 +23,8 @@ def refusal(log: Log, message: str) -> InputError:
 
 
 def require_signals(log: Log) -> None:
-    for name in ("current", "voltage"):
-        if name not in log.signals or log.signals[name].ndim > 1:
-            raise refusal(
-                log, f"a fit needs one {name} column, and none was found; name it with --column {name}=HEADER"
-            )
+    if missing := log.missing_column():
+        raise refusal(log, f"a fit needs {missing}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,9 +49,8 @@ class Recording:
 
 
 def _unfit(log: Log, cell: Cell) -> str | None:
-    for name in ("current", "voltage"):
-        if name not in log.signals or log.signals[name].ndim > 1:
-            return f"it needs one {name} column, and none was found; name it with --column {name}=HEADER"
+    if missing := log.missing_column():
+        return f"it needs {missing}"
     if log.duration < _FEWEST_SECONDS:
         return f"it lasts only {log.duration:g} s; the scenarios need at least {_FEWEST_SECONDS:g} s"
     if log.duration > limits.ASSESSED_SECONDS:

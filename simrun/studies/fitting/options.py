@@ -10,6 +10,14 @@ Soc = Literal["auto"] | Annotated[float, Measure("%", least=0, most=1)]
 Degrees = Literal["auto"] | Annotated[float, Measure("degC", least=-100, most=200)]
 
 
+def for_each_file(name: str, values: Sequence[Any], count: int, files: str) -> list[float | None]:
+    """An option that is given once or for each file, with None where it is left to the file."""
+    given: Sequence[Any] = values or ("auto",)
+    if len(given) not in (1, count):
+        raise InputError(f"give {name} once for all, or once for each of the {count} {files}")
+    return [None if value == "auto" else value for value in given] * (count // len(given))
+
+
 class FitOptions(Parameters):
     soc0: Annotated[tuple[Soc, ...], listed()] = ("auto",)
     temperature: Annotated[tuple[Degrees, ...], listed()] = ()
@@ -22,10 +30,5 @@ class FitOptions(Parameters):
     step: Duration | None = None
 
     def for_each(self, name: str, count: int) -> list[float | None]:
-        """An option that is given once or for each file, with None where it is left to the file."""
-        values: Sequence[Any] = getattr(self, name) or ("auto",)
-        if len(values) not in (1, count):
-            logs = "logs (held-out ones last; auto leaves it to the log)"
-            files = f"{count} {'OCV files' if name.startswith('ocv') else logs}"
-            raise InputError(f"give {name} once for all, or once for each of the {files}")
-        return [None if value == "auto" else value for value in values] * (count // len(values))
+        files = "OCV files" if name.startswith("ocv") else "logs (held-out ones last; auto leaves it to the log)"
+        return for_each_file(name, getattr(self, name), count, files)
