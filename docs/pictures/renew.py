@@ -1,28 +1,33 @@
-"""Makes the pictures in this folder again: python docs/pictures/renew.py"""
+"""Makes the pictures of the manual again, from its own examples: python -m docs.pictures.renew [PAGE.md]...
 
-import io
-import re
+Pages that use measured data need SIMRUN_DATA.
+"""
+
+import contextlib
+import os
+import sys
 import tempfile
 from pathlib import Path
 
 from PIL import Image
 
-import simrun
-
-HERE = Path(__file__).parent
-PAPERS = ["zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-dynamic", "tran2018-module"]
+from tests.manual import PAGES, pictures_of, run_examples
 
 
-def keep(picture, name):
-    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
-        HERE / f"{name}.png", optimize=True
-    )
+def keep(picture, path):
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
 
-with tempfile.TemporaryDirectory() as folder:
-    first = Path(folder, "first.yaml")
-    first.write_text(re.search("```yaml(.*?)```", (HERE / "../../README.md").read_text("utf-8"), re.DOTALL)[1])
-    for source in (first, *PAPERS):
-        simrun.run(source, out=folder)
-        keep(Path(folder, "soc.png"), Path(source).stem)
-keep(io.BytesIO(simrun.load("charge-cycle").draw(format="png", opened=True)), "drawing")
+def renew(page):
+    data = Path(os.environ.get("SIMRUN_DATA", "data")).absolute()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("data").symlink_to(data)
+        run_examples(page)
+        for path, written in pictures_of(page).items():
+            keep(written, path)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        if pictures_of(page) and page.name in (sys.argv[1:] or [page.name]):
+            renew(page)
