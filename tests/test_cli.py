@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import numpy as np
 import pytest
 
 import simrun
+from simrun.blocks.core import reference
+from simrun.blocks.core.registry import Registry
 from tests.helpers import command, diagram, write
 
 NOISE = (
@@ -78,5 +81,34 @@ def test_new_copies_an_example_and_overwrites_nothing():
 
 def test_looking_things_up():
     assert "transport_delay" in command("blocks").out and "anti_windup" in command("blocks", "pid").out
+    assert "`discharge-positive`" in command("blocks", "from_file").out
     assert "did you mean 'ekf'" in command("blocks", "ekff").err
     assert all(name in command("examples").out for name in simrun.examples())
+
+
+def test_each_block_is_listed_with_one_whole_sentence():
+    listed = [" ".join(line.split()) for line in command("blocks").out.splitlines()]
+    for name, block in Registry(()).items():
+        summary = reference.summary(block)
+        assert f"{name} {summary}" in listed
+        assert re.fullmatch(r"[A-Z][a-z]+s .+\.", summary) and len(summary) <= 100, "start with a verb, and be short"
+
+
+CITING = '''
+from simrun.blocks import Block
+
+class Cited(Block):
+    """Follows Fig. 2 of Smith et al. (2020),
+    e.g. for a cold cell.
+
+    These are the details.
+    """
+
+    def equations(self, sim, u):
+        return u
+'''
+
+
+def test_a_summary_is_not_cut_at_an_abbreviation():
+    listed = command("blocks", "--plugin", write("cited.py", CITING)).out
+    assert "Follows Fig. 2 of Smith et al. (2020), e.g. for a cold cell." in listed and "the details" not in listed

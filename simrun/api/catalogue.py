@@ -15,6 +15,8 @@ from simrun.report.tables import TextTable
 from simrun.studies.plans import SweepSection
 from simrun.studies.tuning import TuneSection
 
+_SUBSYSTEM = "Uses another diagram, which has `inputs` and `outputs`, as one block."
+
 
 def _descriptions(shelf: str) -> dict[str, str]:
     return {
@@ -67,14 +69,18 @@ def block_help(name: str | None, plugins: Plugins) -> tuple[str, TextTable]:
     """The list of block types, or one of them in full."""
     registry = Registry(plugins)
     if name is None:
-        rows = [(name, reference.summary(block).split(". ")[0].rstrip(".")) for name, block in registry.items()]
-        rows.append(("subsystem", "Another diagram, used as a block"))
+        rows = [(name, reference.summary(block)) for name, block in registry.items()]
+        rows.append(("subsystem", _SUBSYSTEM))
         return "Run `simrun blocks TYPE` for a block's ports and parameters.", TextTable(
-            "", ["type", "what it is"], rows
+            "", ["type", "what it does"], rows
         )
     if name == "subsystem":
-        rows = [("diagram", "A file or a library name."), ("params", "Values for the params of that diagram.")]
-        return "A diagram with `inputs` and `outputs`, used as a block.", TextTable("", ["parameter", "meaning"], rows)
+        rows = [
+            ("diagram", "A file or a library name."),
+            ("params", "Values for the params of that diagram."),
+            ("enable", "A signal. While it is 0, the subsystem holds its states and outputs."),
+        ]
+        return f"{name}: {_SUBSYSTEM}", TextTable("", ["parameter", "meaning"], rows)
     if name not in registry:
         raise InputError(f"unknown block type '{name}'{did_you_mean(name, registry)}")
     block = registry[name]

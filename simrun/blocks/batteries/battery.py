@@ -62,8 +62,9 @@ class Cells(Sampled):
     Parameters:
         cell: A library name, the path of a cell file, or the mapping itself.
         soc0: The SOC at t = 0, where the cell is at rest.
-        spread: Standard deviations between cells, drawn from the seed: `capacity` and `resistance` as shares, and
-            `soc0`. For chosen values, give lists for `soc0` and the cell's `capacity` and `resistance_scale`.
+        spread: Makes the cells differ at random, by the solver's seed. It holds standard deviations under the keys
+            `capacity` and `resistance`, both as shares, and `soc0`. To choose the values yourself, give lists for
+            `soc0` and for the cell's `capacity` and `resistance_scale`.
         disturbance: One number for each state (RC voltages, then SOC), or one for all. Each state takes a random
             walk with this standard deviation per root second. If the input `disturbance` is wired, each state's
             rate gains this number times that input instead.
@@ -145,14 +146,19 @@ class Cells(Sampled):
 
 
 class Battery(Cells):
-    """An equivalent-circuit cell, or `count` of them that carry the same current. SOC is not limited to 0..1.
+    """Simulates a battery cell as an equivalent circuit, or several cells that carry the same current.
 
         voltage = ocv(soc) + r0 I + sum of v      v' = (r I - v) / tau      soc' = efficiency I / capacity
 
-    The input `temperature` is the cell's own. Without it, a cell with a `thermal` model heats itself from `ambient`,
-    and any other stays at `ambient`, which defaults to the cell's `temperature`. The output `ocv` is ocv(soc),
-    without hysteresis. `capacity` is the present one, and `resistance` is a ratio to the cell file's; they change with
-    `spread` and `ageing`. See [Cells](cells.md).
+    I is the current, ocv is the open-circuit voltage, and each v is the voltage across one RC branch. The SOC is not
+    limited to the range from 0 to 1.
+
+    The input `temperature` sets the cell's own temperature. Without it, a cell with a `thermal` model heats itself,
+    starting from `ambient`, and any other cell stays at `ambient`. If `ambient` is not wired, it is the `temperature`
+    in the cell file.
+
+    The output `ocv` is ocv(soc), without hysteresis. `capacity` is the present capacity, and `resistance` is a ratio to
+    the resistance in the cell file. Both change with `spread` and `ageing`. See [Cells](cells.md).
 
     Parameters:
         count: The number of cells. Above 1, the outputs are vectors.

@@ -61,10 +61,13 @@ def _mismatch(log: Log, cell: Cell, error: float, expected: float) -> str:
 
 
 class CellLog(FromFile):
-    """Plays a log like `from_file` with `complete`, and finds the SOC at its first row from the voltage.
+    """Plays the measured log of a cell, and adds a reference SOC to score estimators against.
 
-    The output `soc0` is that SOC, and `soc` counts on from it. The block warns if that count leaves 0 to 1, if a
-    stated `soc0` contradicts the voltage, or if the cell does not match the log.
+    It reads the file as `from_file` does with `complete: true`. The output `soc0` is the SOC at the first row, which
+    the block finds from the voltage. The output `soc` counts the charge from there.
+
+    The block warns if `soc` leaves the range from 0 to 1, if a stated `soc0` contradicts the voltage, or if the cell
+    does not match the log.
 
     Parameters:
         cell: The cell that was measured: a library name, the path of a cell file, or the mapping itself.

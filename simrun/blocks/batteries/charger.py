@@ -10,11 +10,13 @@ from simrun.expr.functions import both, either, negation
 
 
 class Charger(Sampled):
-    """A constant-current, constant-voltage charger. It acts on the last sample's voltage, so it needs no delay.
+    """Charges a battery at a constant current, and then at a constant voltage (CC-CV).
 
-    It starts with a small current, and takes the voltage step that this causes as the cell's resistance, which
-    sets the gain of its voltage loop. `done` is 1 once the current has tapered to `cutoff`. When `enable` goes to 0,
-    the charger stops and is ready for another charge.
+    It acts on the voltage of the last sample, so it makes no algebraic loop. It starts with a small current, and finds
+    the cell's resistance from the voltage step that this causes. The resistance sets the gain of its voltage loop.
+
+    `done` is 1 once the current has fallen to `cutoff`. When `enable` goes to 0, the charger stops and is ready for
+    another charge.
 
     Parameters:
         current: The constant current.

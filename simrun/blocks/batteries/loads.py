@@ -14,9 +14,10 @@ def current_for_power(power: Signal, voltage: Signal, min_voltage: Signal) -> Si
 
 
 class PowerLoad(Sampled):
-    """Turns watts into amperes with the last sample's voltage, so it needs no delay. The first sample draws nothing.
+    """Outputs the current that draws a given power from a battery, or charges it at that power.
 
-    Power has the sign of current: negative discharges.
+    Power has the sign of current, so a negative power discharges. The block divides by the voltage of the last sample,
+    so it makes no algebraic loop. The first sample draws nothing.
 
     Parameters:
         power: The power, when the input `power` is not wired.
@@ -43,10 +44,12 @@ class PowerLoad(Sampled):
 
 
 class Resistor(Block):
-    """A resistor across a battery: current = -voltage / resistance, which is negative as it discharges.
+    """Outputs the current that a resistor draws from a battery.
 
-    The battery's voltage depends on this current at once, so the diagram needs `loops: solve`. While the input
-    `enable` is 0, the resistor is disconnected.
+        current = -voltage / resistance
+
+    The current is negative because it discharges. The battery's voltage depends on this current at once, so the diagram
+    needs `loops: solve`. While the input `enable` is 0, the resistor is disconnected.
 
     Parameters:
         resistance: The resistance, when the input `resistance` is not wired.

@@ -20,13 +20,16 @@ _FOR_GROUPS = ("current", "balance")
 
 
 class Pack(Cells):
-    """A string of `series` groups, each of `parallel` cells that share the current within the same sample.
+    """Simulates a battery pack, with cells in parallel groups and the groups in series.
 
-    `voltage` is the whole pack's. `group_voltage` and `group_soc` have a value for each group, which is what a battery
-    management system can measure or estimate. The other outputs, and any list of values, have one for each cell, with
-    the cells of a group next to each other. The inputs are those of `battery`; `current` is the pack's.
-    The input `balance` adds a current to each group, such as a `balancer`'s. `current` may also have a value for
-    each group.
+    There are `series` groups of `parallel` cells. The cells of a group share its current within the same sample.
+
+    The output `voltage` is that of the whole pack. `group_voltage` and `group_soc` have a value for each group, which
+    is what a battery management system can measure or estimate. The other outputs have a value for each cell, with the
+    cells of a group next to each other. A parameter that is a list of values has the same order.
+
+    The inputs are those of `battery`. `current` is the pack's current, but it may also have a value for each group. The
+    input `balance` adds a current to each group, such as that of a `balancer`.
 
     Parameters:
         series: The number of groups.

@@ -20,12 +20,16 @@ from simrun.logs.series import Series
 
 
 class CurrentSource(Block):
-    """A repeating test current, as its mean over each step.
+    """Outputs a test current for a battery: a constant, pulses or a standard drive cycle.
 
-    The drive cycles are the regulatory speed traces through the road load of a 1,500 kg car with regeneration.
-    The output `speed` is that trace, for a `vehicle` to follow; for the other profiles it is 0.
-    `hppc` is a 10 s discharge pulse, 40 s of rest, a 10 s charge pulse at 75 %, 40 s of rest, 6 min of discharge
-    at 50 %, and rest until 30 min.
+    The profile repeats, and the output is its mean over each step.
+
+    The drive cycles are `udds`, `us06`, `hwfet` and `wltc`. Each is the current that a 1,500 kg car with regenerative
+    braking draws on that regulatory speed trace. The output `speed` is the trace itself, for a `vehicle` to follow. For
+    the other profiles, `speed` is 0.
+
+    `hppc` is a pulse test. It has a 10 s discharge pulse, 40 s of rest, a 10 s charge pulse at 75 % of `peak`, 40 s of
+    rest, and 6 min of discharge at 50 % of `peak`. It then rests until 30 min have passed.
 
     Parameters:
         profile: The shape.

@@ -100,10 +100,12 @@ class _VoltageLoop:
 
 
 class Protocol(Sampled):
-    """A cycler: it takes a cell through a list of steps. It acts on the last sample's voltage, so it needs no delay.
+    """Takes a cell through a list of charge, discharge and rest steps, as a battery cycler does.
 
-    `step` is the number of the step in the list, and `cycle` that of the repeat; both count from 0. After the last
-    step the current is 0, `done` is 1, and `step` is the length of the list. See [Protocols](logic.md#protocols).
+    It acts on the voltage of the last sample, so it makes no algebraic loop.
+
+    `step` is the number of the step in the list, and `cycle` is the number of the repeat. Both count from 0. After the
+    last step the current is 0, `done` is 1, and `step` is the length of the list. See [Protocols](logic.md#protocols).
 
     Parameters:
         steps: Sentences such as `Discharge at 1C until 3.0 V`, `Charge at 5 W for 1 hour or until 4.2 V`,

@@ -9,11 +9,13 @@ from simrun.expr import Signal, clip, maximum, minimum, sqrt
 
 
 class Vehicle(Sampled, RoadLoad):
-    """A car on a level road, which tries to reach the `target` speed, in m/s, by its next sample. It starts at rest.
+    """Simulates a car that follows a target speed, and outputs the power at its battery.
 
-    `power` is what its battery gets, so it is negative while driving. It stays within the inputs `max_discharge` and
-    `max_charge`, which are powers of at least 0. If the first is too low, the car falls behind its target. What the
-    second does not allow goes to the brakes.
+    The road is level, and the car starts at rest. It tries to reach the speed `target`, in m/s, by its next sample.
+
+    `power` is what the battery receives, so it is negative while the car drives. It stays within the inputs
+    `max_discharge` and `max_charge`, which are powers of at least 0. If `max_discharge` is too low, the car falls
+    behind its target. Braking power above `max_charge` goes to the brakes.
     """
 
     outputs = {"power": "W", "speed": "m/s"}

@@ -17,11 +17,11 @@ from simrun.expr.graph import fill, is_constant
 
 
 class Energy(Sampled):
-    """The energy left, in Wh, and the seconds until the cell is empty or full.
+    """Computes the energy left in a cell, in Wh, and the seconds until it is empty or full.
 
     The energy is the capacity times the area under the OCV curve up to `soc`, so it is what a slow discharge gives. The
-    times hold if the current stays as it is; the slow end of a CC-CV charge is not foreseen. The input `capacity` takes
-    the place of the cell's.
+    times assume that the current stays as it is. They do not allow for the slow end of a CC-CV charge. The input
+    `capacity` takes the place of the capacity in the cell file.
 
     Parameters:
         cell: The model: a library name, the path of a cell file, or the mapping itself.
@@ -53,12 +53,15 @@ class Energy(Sampled):
 
 
 class UsableSoc(Block):
-    """The SOC of a series string, which is empty when its emptiest cell is, and full when its fullest cell is.
+    """Computes the SOC of a series string from the SOCs of its cells.
+
+    The string is empty when its emptiest cell is empty, and full when its fullest cell is full.
 
         out = least(capacity soc)      in = least(capacity (1 - soc))      soc = out / (out + in)
 
-    The output `capacity` is out + in, the charge that the string can cycle. If the input `capacity` is not wired, the
-    cells are taken to be equal, and that output is a share of their capacity.
+    Here "out" is the charge that the string can give, and "in" is the charge that it can take. The output `capacity` is
+    their sum. If the input `capacity` is not wired, the cells are taken to be equal, and that output is a share of
+    their capacity.
     """
 
     outputs = {"soc": "%", "capacity": ""}
@@ -75,11 +78,11 @@ class UsableSoc(Block):
 
 
 class SocDisplay(Sampled):
-    """The SOC to show to a driver. It starts at the estimate, and then follows it without a jump.
+    """Turns an estimate of SOC into a value without jumps, to show to a driver.
 
-    It never rises during a discharge, and never falls during a charge. If the estimate is corrected against the
-    current, the display waits until the estimate comes back to it. So the two reach 0 and 100 % together. At rest it
-    goes on only in the direction of the last current.
+    The value starts at the estimate, and then follows it. It never rises during a discharge, and never falls during a
+    charge. If a correction moves the estimate the other way, the display waits until the estimate comes back to it. So
+    the two reach 0 and 100 % together. At rest, the display moves only in the direction of the last current.
 
     Parameters:
         rate: The fastest change, each second. The default keeps up with 7 C.

@@ -86,18 +86,22 @@ def _largest_allowed(
 
 
 class PowerLimits(Sampled):
-    """The largest constant currents that the cell can give and take for `horizon`, and the powers at them.
+    """Predicts the largest current and power that a cell can give and take for a set time.
 
-    They keep the voltage between `min_voltage` and `max_voltage`, and the SOC between 0 and 1. The block runs the
-    cell's equations on the measured current, so it knows the recent load, and it shifts them to meet the measured
-    voltage. The inputs `resistance` and `capacity` take those outputs of `soc_estimator`. All outputs are at least 0.
-    For a vector of cells each has its own, and a string's is their `min`. See [Power limits](bms.md#power-limits).
+    The limits are constant currents that last for `horizon`, and the powers at those currents. They keep the voltage
+    between `min_voltage` and `max_voltage`, and the SOC between 0 and 1. All outputs are at least 0.
+
+    The block runs the cell's equations on the measured current, so it knows the recent load. It shifts their result to
+    meet the measured voltage. Wire the inputs `resistance` and `capacity` to those outputs of `soc_estimator`.
+
+    In a vector, each cell has its own limits. The limit of a series string is their `min`. See
+    [Power limits](bms.md#power-limits).
 
     Parameters:
         cell: The model: a library name, the path of a cell file, or the mapping itself.
         horizon: How long the current must be held.
         min_voltage: The lowest voltage allowed. By default it is from the cell's `limits`, or else the OCV when empty.
-        max_voltage: The highest voltage allowed, with a default of the same kind.
+        max_voltage: The highest voltage allowed. By default it is from the cell's `limits`, or else the OCV when full.
         max_discharge: The largest discharge current allowed, as a positive number.
         max_charge: The largest charge current allowed.
     """

@@ -16,15 +16,18 @@ from simrun.expr.functions import both, either, negation
 
 
 class Monitor(Sampled):
-    """`fault` is 1 once the input has been below `lower` or above `upper` for `delay`, without a break.
+    """Reports a fault when its input has been outside its limits for a set time.
 
-    With a delay, it answers to the samples before this one, so it breaks an algebraic loop. In exported C, an input
-    that is NaN is outside the limits. Each cell of a vector has its own fault, and `max` says whether there is any.
+    `fault` is 1 once the input has been below `lower` or above `upper` for `delay`, without a break. With a delay, the
+    block uses only earlier samples, so it breaks an algebraic loop. In exported C, an input that is NaN counts as
+    outside the limits.
+
+    Each cell of a vector has its own fault. A `max` block after this one says whether any cell has a fault.
 
     Parameters:
         lower: The lowest value that is allowed.
         upper: The highest value that is allowed.
-        delay: How long the input must be outside them.
+        delay: How long the input must be outside the limits.
         latch: Keeps the fault until the input `reset` is not 0 while the input is within its limits.
     """
 
@@ -57,10 +60,11 @@ class Monitor(Sampled):
 
 
 class Balancer(Sampled):
-    """Passive balancing: it bleeds the cells whose SOC is too far above the lowest. Wire it to a pack's `balance`.
+    """Balances a pack passively, by slowly discharging the cells whose SOC is too far above the lowest.
 
-    A cell's bleed starts when it is over `threshold` above the lowest, and stops at half of that. The output is 0 or
-    negative. It acts on the last sample, so it needs no delay. While the input `enable` is 0, nothing is bled.
+    Wire it to the input `balance` of a `pack`. A cell's bleed current starts when its SOC is more than `threshold`
+    above the lowest, and stops at half of that. The output is 0 or negative. While the input `enable` is 0, no cell is
+    bled. The block acts on the last sample, so it makes no algebraic loop.
 
     Parameters:
         threshold: The difference of SOC at which a bleed starts.

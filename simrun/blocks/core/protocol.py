@@ -146,7 +146,7 @@ class Sampled(Block):
     """A block that reads its inputs at each period, and holds its outputs in between.
 
     Parameters:
-        period: The time between samples: a whole multiple of the step, and the step itself by default.
+        period: The time between samples. It is a whole multiple of the step, and one step by default.
     """
 
     period: Duration | None = None

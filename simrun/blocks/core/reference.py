@@ -25,6 +25,7 @@ def overview(model: type[BaseModel]) -> str:
 
 
 def summary(model: type[BaseModel]) -> str:
+    """The whole first paragraph. It is never cut at a full stop, which may belong to "et al." or "Fig. 2"."""
     return " ".join(overview(model).split("\n\n")[0].split())
 
 
@@ -35,11 +36,18 @@ def parameter_texts(model: type[BaseModel]) -> dict[str, str]:
 
 
 def _default(value: Any) -> str:
-    if isinstance(value, tuple) and len(value) == 1:
+    while isinstance(value, tuple) and len(value) == 1:
         value = value[0]
     if value is None or value in ("", {}, ()):
         return ""
     return f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _choices(annotation: Any) -> list[Any]:
+    """The words that a parameter may be, also if it is optional. A blank one, such as a tab, is left out."""
+    if get_args(annotation)[1:] == (type(None),) and get_origin(annotation) is not Literal:
+        annotation = get_args(annotation)[0]
+    return [word for word in get_args(annotation) if str(word).strip()] if get_origin(annotation) is Literal else []
 
 
 def parameters(model: type[Parameters]) -> list[ParameterHelp]:
@@ -48,8 +56,8 @@ def parameters(model: type[Parameters]) -> list[ParameterHelp]:
         model.model_fields.items(), key=lambda item: (not item[1].is_required(), item[0] == "period")
     ):
         text, measure = texts.get(name, field.description or ""), model.measure(name)
-        if get_origin(field.annotation) is Literal:
-            text += " One of " + ", ".join(f"`{choice}`" for choice in get_args(field.annotation)) + "."
+        if choices := _choices(field.annotation):
+            text += " One of " + ", ".join(f"`{choice}`" for choice in choices) + "."
         unit = {"%": "fraction"}.get(unit, unit) if measure and (unit := measure.unit) else ""
         found.append(ParameterHelp(name, "required" if field.is_required() else _default(field.default), unit, text))
     return found
@@ -67,8 +75,12 @@ def markdown() -> str:
     lines = [
         "# Block reference",
         "",
-        "Generated from the block classes by `simrun blocks --markdown`. Most numeric parameters also take a list with",
-        "one value for each cell. Subsystems are described in [the diagram format](diagrams.md#subsystems).",
+        "This page lists every block type. `simrun blocks TYPE` prints the same text for one type, and",
+        "`simrun blocks --markdown` generates the page from the block classes.",
+        "",
+        "Most numeric parameters also take a list with one value for each cell. In equations, u is the input, y is the",
+        "output, and x' is the rate of change of x. SOC is the state of charge, and OCV is the open-circuit voltage.",
+        "Subsystems are described in [the diagram format](diagrams.md#subsystems).",
         "",
         "| Family | Blocks |",
         "|---|---|",

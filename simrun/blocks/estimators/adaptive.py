@@ -37,12 +37,17 @@ def high_passed(sim: Sim, name: str, x: Signal, cutoff: Signal, drift: Signal = 
 
 
 class Rls(Sampled):
-    """Identifies r0 and one RC branch online, by recursive least squares on an ARX model (Tran et al., 2018).
+    """Identifies a cell's series resistance and one RC branch while it runs, by recursive least squares.
 
-    Current and voltage are high-passed to remove the OCV, and smoothed. Learning pauses while the filtered current is
-    below 0.05 C, the covariance is capped, and a result that is not physical is passed over, so a rest loses nothing.
-    The outputs come from earlier samples, so they may feed an observer whose `soc` is wired back. With `soc` wired,
-    the OCV's own movement is subtracted too; without it, it leaks through the filter and inflates `r1`.
+    The method is that of Tran et al. (2018), on an autoregressive model with an input (ARX). The current and the
+    voltage go through a high-pass filter, which removes the OCV, and are then smoothed.
+
+    A rest loses nothing of what was learned. Learning pauses while the filtered current is below 0.05 C, the covariance
+    has an upper limit, and a result that is not physical is ignored.
+
+    The outputs come from earlier samples, so they may feed an observer whose `soc` is wired back to this block. With
+    `soc` wired, the change of the OCV is subtracted too. Without it, some of that change passes the filter and makes
+    `r1` too large.
 
     Parameters:
         cell: Gives the first guesses, the capacity and the OCV slope.
@@ -50,8 +55,8 @@ class Rls(Sampled):
         smoothing: The pole of the low-pass filter, from 0 (none) to below 1.
         forgetting: The share of its memory that it keeps at each sample.
         p0: The initial variance of each ARX coefficient.
-        inverse: How coefficients become parameters. `exact` inverts the held-current model that the cell uses;
-            `backward_euler` inverts the paper's equation 7; `printed` is its equation 16, which is wrong.
+        inverse: How coefficients become parameters. `exact` inverts the held-current model that the cell uses.
+            `backward_euler` inverts the paper's equation 7. `printed` is its equation 16, which is wrong.
         max_tau: A longer time constant is taken as not physical.
     """
 
@@ -123,21 +128,22 @@ def _mean_over_cells(values: Sequence[Signal]) -> Signal:
 
 
 class RatioVector(NonlinearObserver):
-    """The SOC of every cell in a series string from one observer and two states a cell (Tran et al., 2018).
+    """Estimates the SOC of every cell in a series string with only one observer (Tran et al., 2018).
 
-    `voltage` is the vector of cell voltages. A `nonlinear_observer` follows their mean. Each cell then has a `ratio`
-    of its impedance to the mean, learned from high-passed voltages, and an offset from the mean SOC:
+    The input `voltage` is the vector of cell voltages. A `nonlinear_observer` follows their mean. Each cell then has
+    only two states. One is the `ratio` of its impedance to the mean. The other is its offset from the mean SOC.
 
         ratio' = ratio_gain m (fast - ratio m)      m = mean of fast
         offset' = offset_gain (voltage - ratio overvoltage - ocv(soc) - ocv'(soc) offset - e)
 
-    The paper leaves out e, the observer's own voltage error, and so every offset overshoots after a wrong start.
+    Here "fast" is a cell's voltage after a high-pass filter, and e is the observer's own voltage error. The paper
+    leaves out e, and without it every offset overshoots after a wrong start.
 
     Parameters:
         cutoff: The high-pass corner.
-        ratio_gain: Per volt squared and second.
-        offset_gain: Per volt and second. By default an offset settles with a time constant of 500 s where the OCV
-            curve is flattest.
+        ratio_gain: How fast the ratios are learned, per volt squared and second.
+        offset_gain: How fast the offsets are learned, per volt and second. By default an offset settles with a time
+            constant of 500 s where the OCV curve is flattest.
     """
 
     outputs = {"soc": "%", "voltage": "V", "ratio": "", "mean_soc": "%"}

@@ -28,7 +28,7 @@ class Estimator(Sampled):
 
     Parameters:
         cell: The estimator's model: a library name, the path of a cell file, or the mapping itself.
-        soc0: The first guess.
+        soc0: The first guess of the SOC.
     """
 
     outputs = {"soc": "%", "voltage": "V"}

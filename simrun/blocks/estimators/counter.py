@@ -16,10 +16,12 @@ from simrun.expr import Signal
 
 
 class CoulombCounter(Sampled):
-    """Counts charge: soc' = efficiency I / capacity.
+    """Estimates SOC by adding up the current, with no correction from the voltage.
 
-    With a tester's counter in Ah on the input `charge`, it outputs soc0 + charge / capacity instead. The input
-    `start` then gives soc0, unless that parameter is stated.
+        soc' = efficiency I / capacity
+
+    If a tester's counter, in Ah, is wired to the input `charge`, the output is soc0 + charge / capacity instead. The
+    input `start` then gives soc0, unless you state that parameter.
 
     Parameters:
         cell: The cell whose capacity and efficiency to use.

@@ -53,18 +53,19 @@ class _Knowledge:
 
 
 class JointEstimator(HostBlock):
-    """Learns the cell while it is driven, and estimates SOC, from nothing but the capacity (Xu et al., 2014).
+    """Estimates SOC from only the capacity, by learning the cell's model during use (Xu et al., 2014).
 
-    It starts from a rested cell of known SOC, and counts charge. Once a period it fits the resistances and time
-    constants by differential evolution, takes an OCV point from each window that passes the gates, and grows its OCV
-    table. Within the SOC range of that table it runs a PI observer; outside it, it counts. It uses only the past.
+    It starts from a rested cell of known SOC, and counts charge. Once in each period, it fits the resistances and time
+    constants by differential evolution. It also adds a point to its OCV table for each window of data that meets
+    `max_rate`, `min_swing` and `fitness`. Within the SOC range of that table it runs a PI observer. Outside that range
+    it counts charge. It uses only past data.
 
     Wire `full` to a signal that is 1 while the cell is known to be full. A rising edge on `reset` sets the estimate to
     `reset_soc`, and pauses learning until the cell is next full. The learned cell is saved as `<block>.cell.yaml`.
-    Learning ends after 400,000 steps; the estimate goes on.
+    Learning ends after 400,000 steps, but the estimate goes on.
 
     Parameters:
-        capacity: From the datasheet.
+        capacity: The cell's capacity, from its data sheet.
         soc0: The true SOC at t = 0.
         period: The time between identifications.
         method: `printed` fits each window on its own, as the paper does. That takes the RC voltage for part of the

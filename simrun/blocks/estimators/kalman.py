@@ -56,7 +56,10 @@ class KalmanFamily(Estimator):
 
 
 class Ekf(KalmanFamily):
-    """The extended Kalman filter. Its Jacobians are exact derivatives of the cell model."""
+    """Estimates SOC with an extended Kalman filter (EKF).
+
+    Its Jacobians are exact derivatives of the cell model.
+    """
 
     def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
         return jacobian(lambda x: self.cell.voltage(x, current, temperature), state)
@@ -77,9 +80,10 @@ class Ekf(KalmanFamily):
 
 
 class Kalman(Ekf):
-    """The linear Kalman filter of Zou et al. (2014), on a piecewise-linear OCV.
+    """Estimates SOC with the linear Kalman filter of Zou et al. (2014).
 
-    It is linear within each piece. Unlike `ekf`, it takes resistances as known, and not as functions of its own SOC.
+    The OCV curve is made of straight pieces, and the filter is linear within each piece. Unlike `ekf`, it takes the
+    resistances as known, and not as functions of its own SOC.
 
     Parameters:
         pieces: For a cell with a polynomial OCV, the number of equal pieces to cut it into.
@@ -111,7 +115,10 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 
 
 class Ukf(KalmanFamily):
-    """The unscented Kalman filter, with van der Merwe's scaled sigma points, drawn afresh for each half of the step.
+    """Estimates SOC with an unscented Kalman filter (UKF).
+
+    It uses van der Merwe's scaled sigma points. They are computed once for the correction, and again for the
+    prediction.
 
     Parameters:
         alpha: The spread of the sigma points.

@@ -75,13 +75,16 @@ class Observer(Estimator):
 
 
 class Luenberger(Observer):
-    """The Luenberger observer, as in Zou et al. (2014).
+    """Estimates SOC with a Luenberger observer, which corrects a cell model by its voltage error.
 
         x' = model + gain e      e = measured - predicted voltage
 
+    The state x holds the voltages of the RC branches and then the SOC. "model" is the rate of x that the cell's own
+    equations give. The form is that of Zou et al. (2014).
+
     Parameters:
-        gain: For the RC voltages and then SOC, or one number for SOC alone. By default an error fades with a time
-            constant of 250 s where the OCV curve is flattest.
+        gain: A gain for each RC voltage and then one for SOC, or one number for SOC alone. By default an error fades
+            with a time constant of 250 s where the OCV curve is flattest.
     """
 
     gain: Gains | None = None
@@ -94,9 +97,11 @@ class Luenberger(Observer):
 
 
 class SlidingMode(Luenberger):
-    """The sliding-mode observer, as in Zou et al. (2014).
+    """Estimates SOC with a sliding-mode observer, which also corrects by the sign of the voltage error.
 
         x' = model + gain e + rho sign(e)
+
+    The symbols are those of `luenberger`. The form is that of Zou et al. (2014).
 
     Parameters:
         rho: The switching gains, in the order of `gain`. By default SOC moves by up to 0.01 point a second.
@@ -113,13 +118,15 @@ class SlidingMode(Luenberger):
 
 
 class PiObserver(Observer):
-    """The proportional-integral observer of Zou et al. (2014). The integral takes up a current sensor's offset.
+    """Estimates SOC with the proportional-integral observer of Zou et al. (2014).
 
         x' = model + kp e + ki w      w' = e      e = measured - predicted voltage
 
+    The symbols are those of `luenberger`. The integral w compensates for an offset of the current sensor.
+
     Parameters:
         kp: Proportional gains for the RC voltages and then SOC, or one number for SOC alone.
-        ki: Integral gains, likewise. The defaults are critically damped where the OCV curve is flattest.
+        ki: Integral gains, in the same order. The defaults are critically damped where the OCV curve is flattest.
     """
 
     kp: Gains | None = None
@@ -149,14 +156,17 @@ _OR_LMI = GetPydanticSchema(
 
 
 class HinfObserver(Observer):
-    """The nonlinear H-infinity observer of Zhu et al. (2017).
+    """Estimates SOC with the nonlinear H-infinity observer of Zhu et al. (2017).
 
         x' = model + gain ocv'(soc) e
 
+    The symbols are those of `luenberger`, and ocv'(soc) is the slope of the OCV curve.
+
     Parameters:
-        gain: For the RC voltages and then SOC; or `lmi`, to minimise the H-infinity bound by solving the LMI at the
-            least and the greatest OCV slope (extra `lmi`). The default acts on SOC alone, which satisfies that LMI
-            in closed form with a looser bound. The paper's own is `[-2.56e-5, -0.0023, 0.536]`.
+        gain: A gain for each RC voltage and then one for SOC, or the word `lmi`. With `lmi`, simrun minimises the
+            H-infinity bound by solving a linear matrix inequality (LMI) at the least and the greatest OCV slope. That
+            needs the extra `lmi`. The default acts on SOC alone, which satisfies the LMI in closed form with a looser
+            bound. The paper's own gain is `[-2.56e-5, -0.0023, 0.536]`.
         max_gain: For `lmi`, the largest gain on SOC. It is lowered further if the step needs it.
     """
 
@@ -174,12 +184,15 @@ class HinfObserver(Observer):
 
 
 class NonlinearObserver(Observer):
-    """The nonlinear state observer of Tran et al. (2018).
+    """Estimates SOC with the nonlinear state observer of Tran et al. (2018).
 
         v' = model + k1 e      soc' = model + k2 ocv'(soc) e
 
-    The optional inputs `r0`, `r1` and `tau` replace the cell's series resistance and first RC branch: wire them from
-    an `rls` block.
+    Here v is the voltage of an RC branch, and ocv'(soc) is the slope of the OCV curve. The other symbols are those of
+    `luenberger`.
+
+    The optional inputs `r0`, `r1` and `tau` replace the cell's series resistance and its first RC branch. Wire them
+    from an `rls` block.
 
     Parameters:
         k1: The gain on the RC voltages: one for each, or one for all. By default 0, so they run open loop.

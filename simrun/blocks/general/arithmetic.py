@@ -52,7 +52,7 @@ def _plain_list_as_row(value: Any) -> Any:
 
 
 class Gain(Block):
-    """y = gain * u, or the product of `matrix` and a vector.
+    """Multiplies its input by a number, or a vector by a matrix.
 
     Parameters:
         gain: The factor, which can be left out only with `matrix`. A list multiplies each entry of a vector by its own
@@ -92,9 +92,10 @@ class Gain(Block):
 
 
 class InitialGuess(Block):
-    """Passes its input on. In an algebraic loop, the search for this signal starts from `value`.
+    """Tells the solver where to start its search for the solution of an algebraic loop.
 
-    Use it where a loop has several solutions, or where the search fails. Later steps start from the last solution.
+    Put it on a wire of the loop. Its output equals its input, and the first search for that signal starts from `value`.
+    Later steps start from the last solution. Use it where a loop has several solutions, or where the search fails.
 
     Parameters:
         value: A value near the solution that you want.
@@ -175,11 +176,15 @@ def formula_signal(sim: Sim, formula: Tree, inputs: Mapping[str, Signal]) -> Sig
 
 
 class Expression(Block):
-    """A formula of time and of its labelled inputs, if it has any. It is parsed, never executed.
+    """Computes a formula of its inputs and of the time.
 
-    It may use `+ - * / ** ^ %`, comparisons, `and`, `or`, `not`, `a if condition else b`, `$params`, numbers with
-    units, `pi`, the time `t`, the functions of the `math` block, and `min`, `max`, `clip`, `where`, `mod`, `pow`
-    and `atan2`. MATLAB's `&&`, `||`, `~=`, `.*`, `./` and `.^` work too, and `$name[0]` is the first entry of a list.
+    The formula names each input by its label. It is parsed, and never executed as code. It may use:
+
+    - numbers with units, `pi`, the time `t`, `$params`, and `$name[0]` for the first entry of a list;
+    - `+ - * / ** ^ %`, comparisons, `and`, `or`, `not`, and `a if condition else b`;
+    - the functions of the `math` block, and `min`, `max`, `clip`, `where`, `mod`, `pow` and `atan2`;
+    - MATLAB's `&&`, `||`, `~=`, `.*`, `./` and `.^`.
+
     Inside `{...}`, quote a formula that has a comma or a square bracket.
 
     Parameters:
@@ -203,7 +208,9 @@ class Expression(Block):
 
 
 class Math(Block):
-    """y = function(u). `log` is the natural logarithm, and `round` takes a half away from zero.
+    """Applies one mathematical function, such as `sqrt` or `sin`, to its input.
+
+    `log` is the natural logarithm. `round` rounds a half away from zero.
 
     Parameters:
         function: The function.
@@ -216,7 +223,9 @@ class Math(Block):
 
 
 class Compare(Block):
-    """1 where `a operator b` is true, else 0.
+    """Compares two values, and outputs 1 if the comparison is true and 0 if it is not.
+
+    The comparison is `a operator b`.
 
     Parameters:
         operator: The comparison, in quotes.
@@ -233,7 +242,9 @@ class Compare(Block):
 
 
 class Logic(Block):
-    """A logical operation, as 1 or 0. Any input that is not 0 is true.
+    """Combines its inputs by a logical operation, such as `and`, and outputs 1 or 0.
+
+    Any input that is not 0 counts as true.
 
     Parameters:
         operator: The operation. `not` takes one input, and `xor` is true for an odd number of true inputs.
@@ -251,7 +262,7 @@ class Logic(Block):
 
 
 class Switch(Block):
-    """`a` while `control` is above the threshold, else `b`.
+    """Outputs the input `a` while `control` is above a threshold, and otherwise the input `b`.
 
     Parameters:
         threshold: The level that `control` must exceed.

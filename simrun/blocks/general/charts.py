@@ -57,16 +57,19 @@ class ChartState(Parameters):
 
 
 class Chart(Sampled):
-    """A state machine. Its outputs are the names under `set`, and `state`, the number of the state counted from 0.
+    """Runs a state machine, in which each state sets outputs and conditions lead to other states.
 
-    At each sample it takes the first transition of its state that holds. The new state shows from the next sample, so
-    a chart breaks an algebraic loop. A state that does not set an output leaves it as it was, and it is 0 until set.
-    See [Charts](logic.md#charts).
+    The outputs are the names under `set`, and `state`, which is the number of the state, counted from 0. An output is 0
+    until a state sets it. A state that does not set an output leaves it as it was.
+
+    At each sample, the chart takes the first transition of its state whose conditions are true. The new state shows
+    from the next sample, so a chart breaks an algebraic loop. See [Charts](logic.md#charts).
 
     Parameters:
-        states: The states by name; the first is the initial one. Each may have `set`, the values of outputs, and `go`,
-            a list of transitions. A transition has `to`, and any of `when`, a formula of the labelled inputs as in
-            `expression`; `for`, how long that must have held without a break; and `after`, the time in the state.
+        states: The states by name. The first is the initial one. In a state, `set` gives the values of outputs, and
+            `go` lists the transitions. In a transition, `to` names the next state. `when` is a condition on the
+            labelled inputs, written as in `expression`. `for` is how long it must have been true without a break.
+            `after` is how long the chart must have been in the state.
     """
 
     outputs = ("state",)

@@ -12,7 +12,10 @@ from simrun.expr.graph import is_constant
 
 
 class Pid(Resettable):
-    """A parallel PID controller with a filtered derivative, of the error `e`.
+    """Computes a control signal from the error `e`, with proportional, integral and derivative terms.
+
+    The controller has the parallel form, and its derivative is filtered. Below, xi is the state of the integral, xf is
+    the state of the filter, and v is the output before the limits.
 
         d = n (kd e - xf)      xf' = d      v = kp e + xi + d      y = clip(v, lower, upper)
         xi' = ki e + kt (track - y), the last term only if `track` is wired

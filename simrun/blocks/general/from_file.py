@@ -33,18 +33,18 @@ class _Warnings(frozenset[str]):
 
 
 class FromFile(Block, LogOptions):
-    """Plays a measured log.
+    """Plays the signals of a measured log, such as a file from a battery cycler.
 
-    The outputs are `current`, `voltage`, `temperature`, `charge` (the tester's counter, in Ah) and the vector
-    `cell_voltages`, where the file has them, and the names in `columns`.
+    The outputs are `current`, `voltage`, `temperature`, `charge` and the vector `cell_voltages`, where the file has
+    them. `charge` is the tester's counter, in Ah. Each new name in `columns` is an output too.
 
     Parameters:
         path: The file: see [Measured files](logs.md).
         start: The time, from the first row, that becomes t = 0.
         between: With `hold`, each row holds until the next, and an output is its mean over the step, so no charge is
             lost. With `linear`, straight lines join the rows, which suits a smooth signal such as a speed.
-        complete: Makes any log fit one wiring: `charge` starts at 0 and is summed from the current if there is no
-            counter, and `temperature` is 25 degC if there is none.
+        complete: Supplies the outputs that a log lacks, so that one diagram works with any log. `charge` starts at 0,
+            and is summed from the current if there is no counter. `temperature` is 25 degC if there is none.
     """
 
     outputs = UNITS

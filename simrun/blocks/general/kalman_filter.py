@@ -56,11 +56,15 @@ def _rows(matrix: np.ndarray) -> Matrix:
 
 
 class KalmanFilter(Sampled):
-    """The Kalman filter of a linear plant, x' = a x + b u + noise and y = c x + d u + noise.
+    """Estimates the state of any linear plant from its input and its noisy output.
 
-    `u` and `y` are vectors where the plant has several. `out` is the estimate of x, `std` its standard deviation, and
-    `y` the estimate of the plant's output. Each sample corrects with `y`, outputs, and then predicts with `u`. So if
-    `d` is 0, feedback from the estimate to `u` is no algebraic loop.
+        x' = a x + b u + noise      y = c x + d u + noise
+
+    The inputs `u` and `y` are vectors if the plant has several inputs or outputs. The output `out` is the estimate of
+    x, and `std` is its standard deviation. The output `y` is the estimate of the plant's output.
+
+    At each sample the filter corrects with `y`, outputs its estimate, and then predicts with `u`. So if `d` is 0,
+    feedback from the estimate to `u` makes no algebraic loop.
 
     Parameters:
         a: The state matrix. As in `state_space`, the plant is continuous unless there is a `period`.

@@ -42,8 +42,9 @@ class Resettable(Continuous):
     Parameters:
         lower: The lowest output.
         upper: The highest output.
-        reset: What on the `reset` input returns the state to its initial value, in the same step. An edge is a
-            crossing between above 0 and not; `level` holds the state there while the input is not 0.
+        reset: Which event on the input `reset` returns the state to its initial value, in the same step. The input is
+            `rising` when it goes above 0, and `falling` when it goes back to 0 or below. `level` holds the state at its
+            initial value while the input is not 0.
     """
 
     lower: Limit = -math.inf
@@ -64,11 +65,16 @@ class Resettable(Continuous):
 
 
 class Integrator(Resettable):
-    """y' = u. At a limit it stops, and leaves as soon as the input turns.
+    """Integrates its input over time, with optional limits and a reset.
 
-    The inputs `lower` and `upper` take the place of those parameters. If the input `initial` is wired, a reset goes to
-    that signal. Both `initial` and `reset` are then read as they were just before the reset, so they may depend on the
-    integrator's own output, as the speed of a bouncing ball does.
+        y' = u
+
+    At a limit the output stops. It leaves the limit as soon as the input changes its sign. The inputs `lower` and
+    `upper` take the place of the parameters of those names.
+
+    If the input `initial` is wired, a reset sets the output to that signal. Both `initial` and `reset` are then read as
+    they were just before the reset. So they may depend on the integrator's own output, as the speed of a bouncing ball
+    does.
 
     Parameters:
         initial: The output at t = 0. If it is left out and the input `initial` is wired, that gives the start too.
@@ -110,10 +116,12 @@ class Integrator(Resettable):
 
 
 class Derivative(Sampled):
-    """The change of the input since the last sample, over the period. It is 0 at the first sample.
+    """Outputs the rate of change of its input, from the last two samples.
 
-    It magnifies noise, and turns a jump into a spike. For a smooth and continuous derivative, use `transfer_function`
-    with num: [n, 0] and den: [1, n], where n is a bandwidth in rad/s.
+    The output is the change since the last sample, divided by the period. It is 0 at the first sample.
+
+    The block magnifies noise, and turns a jump into a spike. For a smooth and continuous derivative, use
+    `transfer_function` with `num: [n, 0]` and `den: [1, n]`, where n is a bandwidth in rad/s.
     """
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
@@ -123,7 +131,9 @@ class Derivative(Sampled):
 
 
 class UnitDelay(Sampled):
-    """The input of one sample ago. It breaks an algebraic loop.
+    """Delays its input by one sample.
+
+    It breaks an algebraic loop.
 
     Parameters:
         initial: The first output.
@@ -140,7 +150,7 @@ class UnitDelay(Sampled):
 
 
 class Zoh(Sampled):
-    """Samples its input and holds it."""
+    """Samples its input once in each period, and holds the value in between (a zero-order hold)."""
 
     outputs = {"out": LIKE_INPUT}
 
@@ -172,7 +182,11 @@ def delayed(sim: Sim, u: Signal, delay: Signal, steps: int, initial: Signal) -> 
 
 
 class TransportDelay(Block):
-    """y = u(t - delay), interpolated linearly between steps. A delay of a step or more breaks an algebraic loop.
+    """Delays its input by a given time.
+
+        y = u(t - delay)
+
+    The input is interpolated linearly between steps. A delay of one step or more breaks an algebraic loop.
 
     Parameters:
         delay: The delay; it need not be a multiple of the step.
@@ -198,11 +212,13 @@ def smoothing(cutoff: Signal, dt: float) -> Signal:
 
 
 class LowPass(Continuous):
-    """A first-order lag: y' = 2 pi cutoff (u - y).
+    """Smooths its input with a first-order low-pass filter.
+
+        y' = 2 pi cutoff (u - y)
 
     Parameters:
         cutoff: The corner frequency, in Hz.
-        initial: The lag's output at t = 0. Write `input` to start settled on the first input.
+        initial: The output of the low-pass filter at t = 0. Write `input` to start it at the first value of the input.
         period: Makes the filter discrete. It is then exact for a held input, and stable at any period.
     """
 
@@ -227,7 +243,10 @@ class LowPass(Continuous):
 
 
 class HighPass(LowPass):
-    """The input minus its `low_pass`: s / (s + 2 pi cutoff)."""
+    """Removes the slow part of its input with a first-order high-pass filter.
+
+    The output is the input minus its `low_pass`. The transfer function is s / (s + 2 pi cutoff).
+    """
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return u - super().equations(sim, u)

@@ -34,14 +34,17 @@ class _Band(Block):
 
 
 class Saturation(_Band):
-    """y = u, held between `lower` and `upper`."""
+    """Limits its input to the range from `lower` to `upper`."""
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return clip(u, self.lower, self.upper)
 
 
 class DeadZone(_Band):
-    """0 between `lower` and `upper`; outside them, how far outside the input is."""
+    """Outputs 0 while its input is within a range, and otherwise how far outside the range it is.
+
+    The output is u - upper above the range, and u - lower below it.
+    """
 
     lower: InputLimit
     upper: InputLimit
@@ -55,7 +58,9 @@ def quantized(value: Signal, interval: Signal) -> Signal:
 
 
 class Quantizer(Block):
-    """The nearest multiple of `interval`. A half goes away from zero.
+    """Rounds its input to the nearest multiple of `interval`.
+
+    A half is rounded away from zero.
 
     Parameters:
         interval: The distance between levels.
@@ -70,7 +75,7 @@ class Quantizer(Block):
 
 
 class RateLimiter(Sampled):
-    """Follows its input no faster than the limits allow.
+    """Follows its input, but limits how fast the output rises and falls.
 
     Parameters:
         rising: The fastest rise, each second.
@@ -102,7 +107,9 @@ class RateLimiter(Sampled):
 
 
 class Relay(Sampled):
-    """A switch with hysteresis. It starts off, unless the first input turns it on.
+    """Switches on at one level of its input and off at another, which gives hysteresis.
+
+    It starts off, unless the first input turns it on.
 
     Parameters:
         on_at: It turns on when the input is at or above this.
@@ -129,7 +136,7 @@ class Relay(Sampled):
 
 
 class Lookup(Block):
-    """Linear interpolation in a table.
+    """Looks its input up in a table, and interpolates linearly between the points.
 
     Parameters:
         x: Increasing input values.
@@ -153,7 +160,7 @@ class Lookup(Block):
 
 
 class Lookup2d(Block):
-    """Bilinear interpolation in a table of two inputs.
+    """Looks two inputs up in a table, and interpolates linearly in both directions.
 
     Parameters:
         x: Increasing values of the input `x`.

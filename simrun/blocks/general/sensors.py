@@ -15,7 +15,9 @@ from simrun.expr.graph import is_constant
 
 
 class Sensor(Sampled):
-    """A measurement: delayed, scaled, offset, made noisy, rounded, and now and then lost, in that order.
+    """Adds the errors of a real measurement to a signal, such as noise, an offset and a delay.
+
+    The signal is delayed, scaled, offset, made noisy, rounded, and sometimes lost, in that order.
 
     Parameters:
         gain: The scale factor: 1.01 reads 1 % high.

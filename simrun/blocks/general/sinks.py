@@ -30,9 +30,9 @@ _SCORE_STATES = ("squares", "sum", "max", "goal", "risen", "settled")
 
 
 class Scope(Block):
-    """Records its labelled inputs, for a CSV file and a plot. Signals of different units get their own panels.
+    """Records its inputs, and writes them as a CSV file and a plot.
 
-    So do signals with no unit whose sizes are far apart.
+    Signals of different units get separate panels in the plot. So do signals with no unit whose sizes are far apart.
 
     Parameters:
         every: Records every n-th step.
@@ -71,7 +71,7 @@ class Scope(Block):
 
 
 class XyScope(Scope):
-    """Records like `scope`, and plots every other input against the first."""
+    """Records its inputs like `scope`, but plots them against the first input in place of time."""
 
     def equations(self, sim: Sim, /, **signals: Signal) -> None:
         if len(signals) < 2:
@@ -83,18 +83,23 @@ class XyScope(Scope):
 
 
 class Score(Block):
-    """Compares each labelled input with `reference` at every step, without recording it.
+    """Measures the error of each estimate against a reference signal.
 
-    `rmse`, `mae` and `max` are in the signal's unit, counted from `after`, and pooled over the cells of a vector.
-    `rise_time` is when the error first falls to a tenth of the initial error; it is 0 for an SOC that starts within
-    `band`, and for any other signal that starts there and never comes ten times closer.
-    `settling_time` is when the error enters `band` for good. Both count from 0, and wait for the slowest cell.
+    It compares each labelled input with the input `reference` at every step, and does not record the signals.
+
+    - `rmse` is the root-mean-square error, `mae` is the mean absolute error, and `max` is the largest error. They are
+      in the signal's unit. They count from the time `after`, over all the cells of a vector.
+    - `rise_time` is when the error first falls to a tenth of the initial error. It is 0 for an SOC that starts within
+      `band`. It is also 0 for any other signal that starts there and never comes ten times closer.
+    - `settling_time` is the time from which the error stays within `band`.
+
+    Both times count from t = 0. For a vector, they are those of the slowest cell.
 
     Parameters:
         after: The time from which errors count.
         band: The error within which an estimate has settled.
-        initial_error: For `rise_time`, in place of the error at t = 0. An estimator corrects before its first
-            output, so give the error of its guess here.
+        initial_error: The error that `rise_time` starts from, in place of the error at t = 0. An estimator corrects
+            before its first output, so give the error of its guess here.
         cost: Also measure the time that each estimate's own block takes for a step, on this machine.
     """
 
@@ -160,7 +165,10 @@ class Score(Block):
 
 
 class Stop(Block):
-    """Ends the run at the first step where its input is not 0, in any cell. That step is the last row."""
+    """Ends the run at the first step where its input is not 0.
+
+    That step is the last row. For a vector, one cell that is not 0 is enough.
+    """
 
     outputs = ()
 
@@ -169,9 +177,10 @@ class Stop(Block):
 
 
 class Assert(Block):
-    """Fails the run at the first step where its input is 0, in any cell. The command then exits with status 1.
+    """Fails the run at the first step where its input is 0, so that a diagram can be a test.
 
-    The error gives the time and `message`, and the rows up to that step are written. So a diagram can be a test.
+    For a vector, one cell that is 0 is enough. The error gives the time and `message`, the rows up to that step are
+    written, and the command exits with status 1.
 
     Parameters:
         message: What the failure means.

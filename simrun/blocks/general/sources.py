@@ -43,7 +43,7 @@ class Source(Block):
 
 
 class Constant(Source):
-    """A fixed value.
+    """Outputs a fixed value.
 
     Parameters:
         value: A number, or a list with one for each cell.
@@ -56,7 +56,7 @@ class Constant(Source):
 
 
 class Clock(Block):
-    """The time in seconds."""
+    """Outputs the time of the simulation, in seconds."""
 
     outputs = {"out": "s"}
 
@@ -65,7 +65,9 @@ class Clock(Block):
 
 
 class Step(Source):
-    """A jump, at the first step at or after `time`.
+    """Jumps from one value to another at a given time.
+
+    The jump takes effect at the first step at or after `time`.
 
     Parameters:
         time: When it jumps.
@@ -82,7 +84,9 @@ class Step(Source):
 
 
 class Ramp(Source):
-    """y = initial + slope * max(0, t - start)
+    """Rises or falls at a constant rate.
+
+        y = initial + slope * max(0, t - start)
 
     Parameters:
         slope: The change each second.
@@ -109,12 +113,14 @@ def _aliasing(frequency: float, timing: Timing) -> list[str]:
 
 
 class Sine(Source):
-    """y = offset + amplitude * sin(2 pi frequency t + phase)
+    """Outputs a sine wave.
+
+        y = offset + amplitude * sin(2 pi frequency t + phase)
 
     Parameters:
         amplitude: Half of the peak-to-peak size.
-        frequency: In Hz, not rad/s.
-        phase: In radians, or with the unit `deg`.
+        frequency: The frequency in Hz, not in rad/s.
+        phase: The phase at t = 0, in radians or with the unit `deg`.
         offset: The mean.
     """
 
@@ -131,7 +137,9 @@ class Sine(Source):
 
 
 class Chirp(Source):
-    """A sine whose frequency moves linearly from `f0` to `f1`, and goes on at that rate.
+    """Outputs a sine wave whose frequency changes at a constant rate.
+
+    The frequency moves from `f0` to `f1`, and then goes on changing at the same rate.
 
     Parameters:
         amplitude: Half of the peak-to-peak size.
@@ -155,7 +163,7 @@ class Chirp(Source):
 
 
 class Noise(Source, Sampled):
-    """White noise, held for each period.
+    """Outputs white noise, with a new random value at each sample.
 
     Parameters:
         std: The standard deviation of a sample.

@@ -73,11 +73,13 @@ def _without_leading_zeros(coefficients: Any) -> Any:
 
 
 class TransferFunction(_LinearSystem):
-    """num(s) / den(s), starting at rest.
+    """Simulates a linear system that is given as a ratio of two polynomials, num(s) / den(s).
+
+    The system starts at rest.
 
     Parameters:
         num: The numerator's coefficients, highest power first.
-        den: The denominator's, at least as many.
+        den: The denominator's coefficients. There must be at least as many as in `num`.
     """
 
     num: Annotated[Row, BeforeValidator(_without_leading_zeros)]
@@ -105,10 +107,13 @@ class TransferFunction(_LinearSystem):
 
 
 class StateSpace(_LinearSystem):
-    """x' = a x + b u and y = c x + d u. It takes a list of inputs, or vectors that hold them all.
+    """Simulates a linear system that is given by the matrices `a`, `b`, `c` and `d`.
 
-    With one row in `c`, the output is `out`. With more, the outputs are `y1`, `y2` and so on, and the vector `y` of
-    them all. See [Vectors for control](diagrams.md#vectors-for-control).
+        x' = a x + b u      y = c x + d u
+
+    It takes a list of single inputs, or vectors that hold them all. With one row in `c`, the output is `out`. With more
+    rows, the outputs are `y1`, `y2` and so on, and the vector `y` of them all. See
+    [Vectors for control](diagrams.md#vectors-for-control).
 
     Parameters:
         a: The state matrix, as a list of rows.

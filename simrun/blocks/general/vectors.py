@@ -18,7 +18,10 @@ class _OfVectors(Block):
 
 
 class Stack(_OfVectors):
-    """A vector of its inputs, in their order. An input that is a vector gives all its entries."""
+    """Joins its inputs into one vector, in their order.
+
+    An input that is itself a vector gives all its entries.
+    """
 
     def width(self, inputs: Mapping[str, int]) -> int:
         return 1
@@ -38,35 +41,35 @@ class _ToScalar(_OfVectors):
 
 
 class Mean(_ToScalar):
-    """The mean over the cells of a vector."""
+    """Outputs the mean of the entries of a vector."""
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return expr.mean(u)
 
 
 class Min(_ToScalar):
-    """The least of the cells of a vector."""
+    """Outputs the smallest entry of a vector."""
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return expr.least(u)
 
 
 class Max(_ToScalar):
-    """The greatest of the cells of a vector."""
+    """Outputs the largest entry of a vector."""
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return expr.greatest(u)
 
 
 class Total(_ToScalar):
-    """The sum over the cells of a vector: of voltages, that of a series string."""
+    """Adds up the entries of a vector, such as the voltages of cells in series."""
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         return expr.total(u)
 
 
 class Pick(_ToScalar):
-    """One cell of a vector.
+    """Outputs one entry of a vector.
 
     Parameters:
         index: Which cell, counted from 0.

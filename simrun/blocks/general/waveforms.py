@@ -61,10 +61,10 @@ def _step_that_fits(times: list[float]) -> float:
 
 
 class Pulse(Source):
-    """A rectangular wave. Each edge takes effect at the first step at or after it.
+    """Outputs a rectangular wave.
 
-    If that would change the length of a pulse or a gap by more than 1 %, the block warns, and outputs the wave's mean
-    over each step in its place. The area is then still right.
+    Each edge takes effect at the first step at or after its time. If that would change the length of a pulse or a gap
+    by more than 1 %, the block warns. It then outputs the wave's mean over each step, so the area is still right.
 
     Parameters:
         amplitude: The height of a pulse, above `offset`.
@@ -115,9 +115,10 @@ class Pulse(Source):
 
 
 class Table(Source):
-    """Values at given times. The first value holds before them, and the last after them.
+    """Outputs a signal that you give as a list of times and a list of values.
 
-    It warns if the step is too long to show them.
+    The first value holds before the first time, and the last value holds after the last time. The block warns if the
+    step is too long to show all the values.
 
     Parameters:
         time: Increasing times.

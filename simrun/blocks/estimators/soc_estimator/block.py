@@ -20,13 +20,20 @@ _CURRENT_NOISE = 0.005  # C
 
 
 class SocEstimator(Estimator):
-    """The estimator to use on measured data, for a cell's whole life. It has nothing to tune.
+    """Estimates SOC, capacity and resistance over a cell's life, and is the one to use on measured data.
 
-    It is an extended Kalman filter that also estimates the current sensor's `offset`, the present `capacity`, and the
-    `resistance` as a ratio to the cell file's. `soc` stays within 0 to 1, and `soc` times `capacity` is the charge
-    left. `soc_std` and `capacity_std` are standard deviations. `status` is 0 when all is well, and else a sum of flags:
-    1 no current, 2 no voltage, 4 no temperature, 8 the voltage disagrees, 16 it has started again, and 32 what it has
-    learned is implausible.
+    It has nothing to tune. It is an extended Kalman filter that also estimates the current sensor's `offset`, the
+    present `capacity`, and the `resistance` as a ratio to that in the cell file. `soc` stays between 0 and 1, and `soc`
+    times `capacity` is the charge left. `soc_std` and `capacity_std` are standard deviations.
+
+    `status` is 0 when all is well. Otherwise it is a sum of these flags:
+
+    - 1: there is no current reading;
+    - 2: there is no voltage reading;
+    - 4: there is no temperature reading;
+    - 8: the voltage disagrees with the estimate;
+    - 16: the filter has started again;
+    - 32: what it has learned is implausible.
 
     The input `asleep` gives the seconds that passed unmeasured before this sample. The input `full` is 1 when the
     charger has finished. See [The SOC estimator](soc-estimator.md).
@@ -36,7 +43,7 @@ class SocEstimator(Estimator):
         capacity_std: How far the capacity may be from the cell file's, as a share. 0 fixes it.
         voltage_noise: The standard deviation of the voltage sensor's noise. By default, 0.05 % of the voltage.
         current_noise: The standard deviation of the current sensor's noise. By default, 0.005 C.
-        current_offset: The standard deviation of its offset. By default, 0.018 C.
+        current_offset: The standard deviation of the current sensor's offset. By default, 0.018 C.
         model_error: The size of the model's voltage error. By default, the `residual` of a fitted cell, or else
             0.25 % of the voltage.
     """
