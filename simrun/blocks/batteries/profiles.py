@@ -28,8 +28,8 @@ class CurrentSource(Block):
     braking draws on that regulatory speed trace. The output `speed` is the trace itself, for a `vehicle` to follow. For
     the other profiles, `speed` is 0.
 
-    `hppc` is a pulse test. It has a 10 s discharge pulse, 40 s of rest, a 10 s charge pulse at 75 % of `peak`, 40 s of
-    rest, and 6 min of discharge at 50 % of `peak`. It then rests until 30 min have passed.
+    `hppc` is a pulse test. After 10 s of rest, it has a 10 s discharge pulse, 40 s of rest, a 10 s charge pulse at
+    75 % of `peak`, 40 s of rest, and 6 min of discharge at 50 % of `peak`. It then rests until 30 min have passed.
 
     Parameters:
         profile: The shape.
