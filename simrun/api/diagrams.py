@@ -65,12 +65,11 @@ class Diagram:
         `block` names a chart, which is then drawn alone.
         """
         from simrun.report.drawing import FORMATS, drawn
-        from simrun.report.sketch import sketch, sketch_of_chart
 
         format = format or (FORMATS.get(Path(out).suffix.lower()) if out else "svg")
         if not format:
             raise InputError(f"cannot tell the format from the name {out}; end it in one of {', '.join(FORMATS)}")
-        drawing = drawn(sketch(self._flat, opened) if block is None else sketch_of_chart(self._flat, block), format)
+        drawing = drawn(self._flat, format, opened, block)
         write_files({Path(out): drawing} if out else {}, overwrite=overwrite)
         return drawing
 

@@ -107,8 +107,8 @@ def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: 
     return panel.fill_between(x[starts], *edges, color=colour, alpha=alpha, linewidth=0)
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: float = _DPI) -> bytes:
     buffer = io.BytesIO()
-    figure.set_dpi(_DPI)
+    figure.set_dpi(dpi)
     FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

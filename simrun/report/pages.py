@@ -24,9 +24,9 @@ from simrun.common.version import __version__
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import document_of, reaches_into_subsystem
-from simrun.report.drawing import drawn
-from simrun.report.sketch import sketch, sketch_of_chart
-from simrun.report.state_charts import chart_paths
+from simrun.report.drawing import picture
+from simrun.report.drawing.state_charts import chart_paths, chart_sketch
+from simrun.report.drawing.svg import svg
 from simrun.report.tables import TextTable
 from simrun.report.text import printable, shortened
 
@@ -69,7 +69,7 @@ def _one_line(value: Any) -> str:
 def diagram_section(diagram: FlatDiagram) -> Section:
     """The drawing, or where it cannot be made, the reason and the wiring as a table."""
     try:
-        drawings = [drawn(sketch(diagram, opened=False), "svg", _MOST_WIRES)]
+        drawings = [picture(diagram, [""], [], _MOST_WIRES)]
     except InputError as error:
         rows = [
             [path, placed.block.type_name(), shortened(", ".join(f"{k}: {v}" for k, v in placed.inputs.items()), 300)]
@@ -77,12 +77,9 @@ def diagram_section(diagram: FlatDiagram) -> Section:
         ]
         return Section("Diagram", [f"Not drawn: {error}"], [TextTable("", ["block", "type", "inputs"], rows, False)])
     for path in chart_paths(diagram)[:_MOST_CHARTS]:
-        with suppress(InputError):  # too large to wait for
-            drawings.append(drawn(sketch_of_chart(diagram, path), "svg", _MOST_WIRES))
-    svg = b"".join(drawing[drawing.index(b"<svg") :] for drawing in drawings).decode(errors="replace")
-    # Graphviz has escaped the text. Its namespaces and numbered tooltips are of no use in a page.
-    inline = re.sub(r'\sxmlns(:xlink)?="[^"]*"|<title>[^<]*</title>|<!--.*?-->', "", svg)
-    return Section("Diagram", drawing=Markup(inline))
+        with suppress(InputError):  # too large to wait for, or Graphviz is not installed
+            drawings.append(picture(diagram, [], [chart_sketch(diagram, path)], _MOST_WIRES))
+    return Section("Diagram", drawing=Markup("".join(svg(shapes, in_page=True) for shapes in drawings)))
 
 
 def _file_row(path: Path) -> list[str]:

@@ -43,24 +43,18 @@ def overlapping(monkeypatch, owner, name, work):
         second.result()
 
 
-def test_drawing_in_two_threads_keeps_standard_error(monkeypatch, capfd):
+def test_drawing_a_chart_in_two_threads_keeps_standard_error(monkeypatch, capfd):
     pygraphviz = pytest.importorskip("pygraphviz")
-    overlapping(monkeypatch, pygraphviz.AGraph, "draw", simrun.load(CLOCK).draw)
+    overlapping(monkeypatch, pygraphviz.AGraph, "layout", lambda: simrun.load("precharge").draw(opened=True))
     os.write(2, b"heard")
     assert capfd.readouterr().err == "heard"
 
 
-def test_what_is_written_to_standard_error_during_a_drawing_is_kept(monkeypatch, capfd):
-    pygraphviz = pytest.importorskip("pygraphviz")
-    monkeypatch.setattr(pygraphviz.AGraph, "draw", lambda *args, **options: os.write(2, b"heard") and b"")
-    simrun.load(CLOCK).draw()
-    assert "heard" in capfd.readouterr().err
-
-
-def test_drawing_without_a_standard_error():
+@pytest.mark.parametrize("start", ["pass", "sys.stderr = None; os.close(2)"])
+def test_a_first_drawing_is_silent_and_needs_no_standard_error(start):
     pytest.importorskip("pygraphviz")
-    code = "import os, sys, simrun; sys.stderr = None; os.close(2); simrun.load('quickstart').draw()"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    code = f"import os, sys, simrun; {start}; simrun.load('precharge').draw(opened=True)"
+    assert subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stderr == b""
 
 
 def test_plots_in_two_threads_keep_matplotlibs_settings_and_the_warning_filters(monkeypatch):

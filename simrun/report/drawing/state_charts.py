@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import networkx as nx
+
 from simrun.blocks.general.charts import Chart
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.diagram import FlatDiagram
@@ -52,4 +54,7 @@ def chart_sketch(diagram: FlatDiagram, path: str) -> ChartSketch:
             lines = list(_conditions(text)) or ["always"]
             lines[0] = f"{index + 1}: " * (len(state.go) > 1) + lines[0]  # the first that holds is taken
             sketch.arrows.append(Arrow(numbers[name], numbers[transition.to], lines))
+    reached = nx.descendants(nx.DiGraph([(0, 0), *(arrow[:2] for arrow in sketch.arrows)]), 0)
+    for number in set(numbers.values()) - reached - {0}:
+        sketch.states[number].append("(never reached)")
     return sketch

@@ -1,32 +1,20 @@
-"""A sketch as DOT or Mermaid text, or laid out by Graphviz. No text of the user's is used as an identifier."""
+"""A sketch as DOT or Mermaid text, for other programs. No text of the user's is used as an identifier."""
 
 import html
-import os
 import re
-import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from functools import cache
-from types import ModuleType
+from collections.abc import Callable, Iterator, Sequence
 
-from simrun.blocks.core.registry import FAMILIES
-from simrun.common import limits
-from simrun.common.errors import InputError, did_you_mean, import_extra
+from simrun.diagrams.flatten import SUBSYSTEM
 from simrun.diagrams.wiring import Port
-from simrun.report.sketch import Box, Sketch
-from simrun.report.state_charts import ChartSketch
+from simrun.report.drawing.feedback import Feedback
+from simrun.report.drawing.sketch import Box, Sketch
+from simrun.report.drawing.state_charts import ChartSketch
 from simrun.report.text import shortened
 
-FORMATS = {".svg": "svg", ".png": "png", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
-_FILLS = {title: "#dcebf7" for title, modules in FAMILIES.items() if modules[0].startswith(("estimators.", "bms."))}
-_FILLS |= {"Sources": "#e3f1e3", "Measured data": "#e3f1e3", "Batteries": "#fde8cf", "Sinks": "#ececec"}
-_FILLS |= {"subsystem": "#efe6f5"}
 # Wires from one output share a colour, so that they can be followed where they cross.
 _INKS = ("#333333", "#0072b2", "#009e73", "#808000", "#7f3c8d", "#8c564b", "#3d9bc9")
 _FEEDBACK = "#d55e00"
 _TURN = f'[shape=point, width=0.04, color="{_FEEDBACK}"]'
-_GRAPHVIZ = threading.Lock()  # it keeps its state in globals
 
 
 def _dot_text(text: str, size: int, colour: str = "#222222") -> str:
@@ -45,7 +33,7 @@ def _dot_box(box: Box) -> str:
     lines = [f"<b>{_dot_text(box.name, 13)}</b>", *(_dot_text(x, 10, "#5a5a5a") for x in (box.kind, *box.details))]
     height = max(10 + 13 * len(lines), 18 * len(box.inputs), 18 * len(box.outputs))
     middle = f'<td cellpadding="5">{"<br/>".join(lines)}</td>'
-    look = f'border="{1 + (box.family == "subsystem")}" bgcolor="{_FILLS.get(box.family, "#ffffff")}" color="#444444"'
+    look = f'border="{1 + (box.kind == SUBSYSTEM)}" bgcolor="{box.fill}" color="#444444"'
     cells = _dot_ports(box.inputs, "i", height) + middle + _dot_ports(box.outputs, "o", height)
     return f'[label=<<table {look} cellborder="0" cellspacing="0" cellpadding="0"><tr>{cells}</tr></table>>]'
 
@@ -73,7 +61,8 @@ def _dot_chart(chart: ChartSketch, key: str) -> Iterator[str]:
     yield "}"
 
 
-def dot(sketch: Sketch) -> str:
+def dot(sketch: Sketch, charts: Sequence[ChartSketch]) -> str:
+    back = Feedback(sketch).marked(sketch.wires)
     numbers = {path: n for n, path in enumerate(sketch.boxes)}
     inks: dict[Port, str] = {}
 
@@ -87,15 +76,15 @@ def dot(sketch: Sketch) -> str:
         'node [shape=plain, fontname="Helvetica,Arial,sans-serif"]',
         'edge [arrowsize=0.65, fontsize=10, fontname="Helvetica,Arial,sans-serif"]',
         *_nested(sketch, _dot_box, frame, "}"),
-        *(line for n, chart in enumerate(sketch.charts) for line in _dot_chart(chart, f"c{n}")),
+        *(line for n, chart in enumerate(charts) for line in _dot_chart(chart, f"c{n}")),
     ]
     for wire in sketch.wires:
         source, target = sketch.boxes[wire.source.block], sketch.boxes[wire.target.block]
         start = f"n{numbers[source.path]}:o{list(source.outputs).index(wire.source.name)}:e"
         end = f"n{numbers[target.path]}:i{list(target.inputs).index(wire.target.name)}:w"
-        ink = _FEEDBACK if wire.runs_back else inks.setdefault(wire.source, _INKS[len(inks) % len(_INKS)])
+        ink = _FEEDBACK if wire in back else inks.setdefault(wire.source, _INKS[len(inks) % len(_INKS)])
         look = f'color="{ink}"' + (f', penwidth=2.6, label="{wire.width}", fontcolor="{ink}"' if wire.width > 1 else "")
-        if not wire.runs_back:
+        if wire not in back:
             room = ", minlen=2" if len(target.inputs) > 3 else ""  # for many wires to fan in
             lines.append(f"{start} -> {end} [{look}{room}]")
             continue
@@ -113,7 +102,8 @@ def _mermaid_text(*lines: str) -> str:
     return '"' + "<br>".join(safe) + '"'
 
 
-def mermaid(sketch: Sketch) -> str:
+def mermaid(sketch: Sketch, charts: Sequence[ChartSketch]) -> str:
+    back = Feedback(sketch).marked(sketch.wires)
     numbers = {path: n for n, path in enumerate(sketch.boxes)}
     lines = _nested(
         sketch,
@@ -127,46 +117,11 @@ def mermaid(sketch: Sketch) -> str:
             sketch.boxes[wire.target.block].inputs[wire.target.name],
         )
         label = " to ".join(dict.fromkeys(filter(None, ends))) + (f" x{wire.width}" if wire.width > 1 else "")
-        arrow = "-.->" if wire.runs_back else "==>" if wire.width > 1 else "-->"
+        arrow = "-.->" if wire in back else "==>" if wire.width > 1 else "-->"
         arrow += f"|{_mermaid_text(label)}|" if label else ""
         lines.append(f"n{numbers[wire.source.block]} {arrow} n{numbers[wire.target.block]}")
-    for n, chart in enumerate(sketch.charts):
+    for n, chart in enumerate(charts):
         lines += [f"subgraph c{n}[{_mermaid_text(chart.path)}]", f'  c{n}start((" ")) --> c{n}s0']
         lines += [f"  c{n}s{number}({_mermaid_text(*texts)})" for number, texts in enumerate(chart.states)]
         lines += [f"  c{n}s{x.source} -->|{_mermaid_text(*x.lines)}| c{n}s{x.target}" for x in chart.arrows] + ["end"]
     return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
-
-
-@cache
-def _load_fonts_quietly(pygraphviz: ModuleType) -> None:
-    """Graphviz's own Fontconfig remarks, once, on settings newer than itself. What other threads write is passed on."""
-    with suppress(OSError, ValueError), ExitStack() as stack:
-        standard_error = stack.enter_context(os.fdopen(os.dup(2), "wb"))
-        caught = stack.enter_context(tempfile.TemporaryFile())
-        try:
-            os.dup2(caught.fileno(), 2)
-            pygraphviz.AGraph(string="digraph { text }").draw(format="svg", prog="dot")
-        finally:
-            os.dup2(standard_error.fileno(), 2)
-            caught.seek(0)
-            standard_error.write(re.sub(rb"Fontconfig \w+: .*\n", b"", caught.read()))
-
-
-def drawn(sketch: Sketch, format: str, most: int = limits.DRAWN_WIRES) -> bytes:
-    if format not in FORMATS.values():
-        raise InputError(f"unknown format '{format}'{did_you_mean(format, dict.fromkeys(FORMATS.values()))}")
-    if format in ("dot", "mermaid"):
-        return (dot if format == "dot" else mermaid)(sketch).encode()
-    wires = len(sketch.wires) + sum(len(chart.arrows) for chart in sketch.charts)
-    if max(wires, len(sketch.boxes) + sum(len(chart.states) for chart in sketch.charts)) > most:
-        raise InputError(f"the drawing is over the limit of {most} blocks or wires; use subsystems, or the format dot")
-    pygraphviz = import_extra("pygraphviz", "draw", f"a drawing in {format.upper()}")
-    with _GRAPHVIZ:
-        _load_fonts_quietly(pygraphviz)
-        graph = pygraphviz.AGraph(string=dot(sketch))
-        if format == "png":
-            graph.graph_attr.update(dpi=110, size="70,70")
-        try:
-            return bytes(graph.draw(format=format, prog="dot"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"Graphviz could not lay the diagram out: {error}; try the format mermaid") from error
