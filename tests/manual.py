@@ -65,10 +65,13 @@ def _run_commands(text):
         _check_output(shown, ended.out + ended.err if ended.status else ended.err + ended.out)
 
 
-def run_examples(page):
+def run_examples(page, find_data):
+    """`find_data` gives the folder of measured data, and is called only once an example needs it."""
     names, printed = {"__name__": "example"}, None
     for language, text in blocks_of(page):
         printed_before, printed = printed, None
+        if "data/" in text and not Path("data").exists():
+            Path("data").symlink_to(find_data())
         if file := re.match(r"# file: (\S+)", text):
             Path(file[1]).write_text(text, encoding="utf-8")
         elif language == "c":

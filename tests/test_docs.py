@@ -1,6 +1,5 @@
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -11,11 +10,9 @@ from tests.manual import PAGES, blocks_of, first_line_not_printed, pictures_of, 
     "page", [page for page in PAGES if {"console", "python"} & dict(blocks_of(page)).keys()], ids=lambda page: page.name
 )
 def test_examples_run(page, request):
-    if "data/" in "".join(text for _, text in blocks_of(page)):
-        Path("data").symlink_to(request.getfixturevalue("data"))
     if "c" in dict(blocks_of(page)) and not shutil.which("cc"):
         pytest.skip("there is no C compiler")
-    run_examples(page)
+    run_examples(page, lambda: request.getfixturevalue("data"))
     assert [file for file in pictures_of(page).values() if not file.exists()] == []
 
 

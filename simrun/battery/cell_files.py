@@ -9,7 +9,7 @@ from pydantic_core import core_schema
 
 from simrun.battery.cell import Cell
 from simrun.common.errors import InputError, Place, Problem, shown
-from simrun.common.files import find_file, library_names
+from simrun.common.files import find_file, library_names, version_of
 from simrun.common.parameters import validated
 from simrun.common.yaml_files import Located, folder_of, read_yaml, with_values
 
@@ -45,12 +45,7 @@ def cell_files(cell: Any) -> list[Path]:
     if not isinstance(cell, str | Path):
         return []
     path = find_cell(cell)
-    return [path, *cell_files(_cell_file(path, _version_of(path))[1])]
-
-
-def _version_of(path: Path) -> tuple[object, ...]:
-    status = path.stat()
-    return status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size
+    return [path, *cell_files(_cell_file(path, version_of(path))[1])]
 
 
 @lru_cache(maxsize=64)
@@ -61,7 +56,7 @@ def _cell_file(path: Path, version: tuple[object, ...]) -> tuple[Cell, Any]:
 def load_cell(cell: Any) -> Cell:
     if isinstance(cell, str | Path):
         path = find_cell(cell)
-        loaded, base = _cell_file(path, _version_of(path))
+        loaded, base = _cell_file(path, version_of(path))
         if base is None:  # a base may have changed without this file changing
             return loaded
     return cell if isinstance(cell, Cell) else validated(Cell, cell_mapping(cell), None)

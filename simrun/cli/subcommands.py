@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,19 @@ def run(
     if result._windows:
         sys.stdout.flush()
         result._windows.wait_until_closed()
+
+
+@commands.command()
+@diagram_arguments
+@click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="Any free port by default.")
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@engine_option
+def watch(source: str, set: Any, plugins: Any, port: int, no_browser: bool, engine: str) -> None:
+    """Show a diagram in a live page, which runs it again whenever you save it."""
+    from simrun.web import serve
+
+    with suppress(KeyboardInterrupt):  # the usual way to end it
+        serve(source, set, plugins, engine, port, open_browser=not no_browser)
 
 
 @commands.command()

@@ -5,8 +5,10 @@ import errno
 import hashlib
 import os
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+import stat
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -22,6 +24,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# It is told of each input file before that is looked for, so also of one that turns out to be missing or wrong.
+on_file_wanted: ContextVar[Callable[[Path], None]] = ContextVar("on_file_wanted", default=lambda path: None)
 
 
 class WriteError(InputError):
@@ -36,6 +40,7 @@ def library_names(shelf: str) -> list[str]:
 def find_file(name: str, folder: Path, shelf: str, what: str) -> Path:
     """The file `name` in `folder`, or else the entry of that name on a shelf of the library."""
     path = folder / Path(name).expanduser()
+    on_file_wanted.get()(path)
     if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 (Path.exists raises on an overlong name)
         return path
     if name in library_names(shelf):
@@ -46,6 +51,7 @@ def find_file(name: str, folder: Path, shelf: str, what: str) -> Path:
 
 
 def read_bytes(path: Path, limit: int, advice: str) -> bytes:
+    on_file_wanted.get()(path)
     try:
         if path.exists() and not path.is_file():
             raise InputError(Problem("this is not a file", Place(str(path))))
@@ -55,6 +61,15 @@ def read_bytes(path: Path, limit: int, advice: str) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(Problem(f"cannot read the file: {error.strerror}", Place(str(path)))) from error
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """It differs once the file has changed. It is empty if there is no such file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return ()
+    return (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size) if stat.S_ISREG(status.st_mode) else ()
 
 
 def checksum(path: Path) -> str:

@@ -12,6 +12,7 @@ from pydantic_core import core_schema
 
 from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Place, Problem, did_you_mean, shown
+from simrun.common.files import on_file_wanted
 from simrun.common.formulas import to_number
 from simrun.common.units import FRACTION, Kelvin, kelvin_of, unclear_kelvin, wrong_kind
 from simrun.common.yaml_files import folder_of, place_of
@@ -96,7 +97,9 @@ CellCount = Annotated[int, Measure("", least=1, most=limits.CELLS, whole=True)]
 def _path(value: object) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError(f"expected the path of a file, not {shown(value)}")
-    return folder_of(value) / Path(value).expanduser()
+    path = folder_of(value) / Path(value).expanduser()
+    on_file_wanted.get()(path)
+    return path
 
 
 FilePath = Annotated[Path, PlainValidator(_path), WithJsonSchema({"type": "string"})]

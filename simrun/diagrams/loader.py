@@ -17,7 +17,7 @@ from simrun.common.yaml_files import Located, place_of, with_values
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
 from simrun.diagrams.document import Document, Solver, from_python, read_document
 from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Flattener, Written
-from simrun.diagrams.signals import infer_units, infer_widths
+from simrun.diagrams.signals import check_units, infer_units, infer_widths
 from simrun.diagrams.wiring import Port, Wiring
 
 _NOT_PARAMETERS = ("type", "inputs", "description")
@@ -105,6 +105,12 @@ class Loader:
         self._first = self._first or diagram
         return diagram
 
+    def reread(self) -> "Loader":
+        """A loader of the diagram's file as it is now. It keeps the blocks that have read a log, which is slow."""
+        loader = Loader(self.document.path or self.document.sections, self.registry)
+        loader._built = {path: found for path, found in self._built.items() if found[-1].block.files_read()}
+        return loader
+
     def study(self, name: str, overrides: Mapping[str, Any]) -> Any:
         """The `sweep` or `tune` section, with params and overrides applied."""
         flat = Flattener(from_python(overrides), self._documents)
@@ -117,6 +123,7 @@ class Loader:
             and first.blocks.keys() == blocks.keys()
             and all(_wired_alike(p, first.blocks[p.path]) for p in blocks.values())
         ):
+            check_units((p for p in blocks.values() if p.block is not first.blocks[p.path].block), first.units)
             return first.widths, first.units
         return infer_widths(blocks), infer_units(blocks)
 

@@ -1,7 +1,7 @@
 """The width and the unit of every signal."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common import limits
@@ -77,26 +77,33 @@ def _settled_widths(
     return widths, [problem for found in problems.values() for problem in found]
 
 
-def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
-    """A unit is "" where it is not known. A parameter in the unit of its block's input is checked against it."""
-    units: dict[Port, str] = {}
+def _unit_of_inputs(placed: Placed, units: Mapping[Port, str]) -> str:
+    return next((unit for source in placed.inputs.values() if (unit := units.get(source))), "")
 
-    def of_inputs(placed: Placed) -> str:
-        return next((unit for source in placed.inputs.values() if (unit := units.get(source))), "")
+
+def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
+    """A unit is "" where it is not known."""
+    units: dict[Port, str] = {}
 
     def update(placed: Placed) -> bool:
         changed = False
         for name, unit in placed.block.output_units().items():
             port = Port(placed.path, name)
             if not units.get(port):
-                units[port] = of_inputs(placed) if unit == LIKE_INPUT else unit
+                units[port] = _unit_of_inputs(placed, units) if unit == LIKE_INPUT else unit
                 changed |= bool(units[port])
         return changed
 
     _settle(blocks, update)
+    check_units(blocks.values(), units)
+    return units
+
+
+def check_units(blocks: Iterable[Placed], units: Mapping[Port, str]) -> None:
+    """Of the inputs that need a certain kind, and of the parameters that are in the unit of their block's input."""
     problems = []
-    for placed in blocks.values():
-        unit, block = of_inputs(placed), placed.block
+    for placed in blocks:
+        unit, block = _unit_of_inputs(placed, units), placed.block
         for port, source in placed.inputs.items():
             if (wanted := block._input_units.get(port)) and units.get(source) in {*block._input_units.values()} - {
                 wanted
@@ -112,4 +119,3 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
                 problems += problems_from(error, placed.written)
     if problems:
         raise InputError(*problems)
-    return units

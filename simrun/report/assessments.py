@@ -8,6 +8,7 @@ import numpy as np
 
 from simrun.report.data_files import write_rows
 from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.panels import COLOURS
 from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
 from simrun.studies.assessment.marks import Mark, mean_of
@@ -125,7 +126,7 @@ def _overview(assessed: Assessed) -> bytes:
     handles = []
     for index, name in enumerate(ranking):
         points = [np.nan if value is None else 100 * value for value in assessed.rmse(name).values()]
-        colour, marker = figures.COLOURS[index % len(figures.COLOURS)], "os^vD"[index % 5]
+        colour, marker = COLOURS[index % len(COLOURS)], "os^vD"[index % 5]
         handles += panel.plot(np.arange(len(points)) + spread[index], points, marker, color=colour, markersize=6)
     panel.set(yscale="log", ylabel="RMSE (points)", xlim=(-0.5, len(SCENARIOS) - 0.5))
     panel.set_xticks(range(len(SCENARIOS)), SCENARIOS)
@@ -153,7 +154,7 @@ def _errors_over_time(assessed: Assessed, log: str) -> bytes:
     panels = figure.subplots(len(SCENARIOS) // 2, 2, sharex=True)
     for panel, scenario in zip(panels.flat, SCENARIOS):
         reach = 0.01
-        for name, colour in reversed(list(zip(shown, figures.COLOURS))):
+        for name, colour in reversed(list(zip(shown, COLOURS))):
             for mark in (mark for mark in assessed.marks_of(name, scenario, log) if len(mark.time)):
                 panel.plot(mark.time / length, 100 * mark.error, color=colour, linewidth=1)
                 reach = max(reach, float(np.percentile(np.abs(mark.error), 98)))
@@ -164,9 +165,9 @@ def _errors_over_time(assessed: Assessed, log: str) -> bytes:
     for panel in panels[-1]:
         panel.set_xlabel(f"Time in the log ({unit})")
     figure.supylabel("Estimate minus reference (points)", size=10)
-    handles: list[Any] = [Line2D([], [], color=colour) for colour, _ in zip(figures.COLOURS, shown)]
+    handles: list[Any] = [Line2D([], [], color=colour) for colour, _ in zip(COLOURS, shown)]
     if any(mark.std is not None for mark in assessed.marks_of(shown[0])):
-        handles, shown = [*handles, Patch(color=figures.COLOURS[0], alpha=0.2)], [*shown, f"3 std of {shown[0]}"]
+        handles, shown = [*handles, Patch(color=COLOURS[0], alpha=0.2)], [*shown, f"3 std of {shown[0]}"]
     figure.legend(handles, shown, loc="outside lower center", ncols=len(shown))
     figure.suptitle(shortened(log, 90), weight="bold")
     return figures.png(figure)

@@ -15,14 +15,10 @@ from matplotlib.figure import Figure
 
 from simrun.common.errors import ignoring_warnings
 from simrun.report.text import shortened, time_unit
+from simrun.report.thinning import envelope
 
-# Told apart with the common kinds of colour blindness too.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c8c00", "#8c564b", "#777777")
-TRUTH = "#3a3a3a"
 WIDTH = 9.0
 _DPI = 120
-_BUCKETS = 1500
-_LARGEST_DRAWN = 1e300
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.formatter.useoffset": False,
@@ -83,28 +79,8 @@ def time_axis(panel: Axes, span: float) -> float:
     return length
 
 
-def drawable(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
-
-
-def extremes(values: np.ndarray) -> np.ndarray | slice:
-    """The rows worth drawing: the lowest and highest of each bucket, so that no spike is lost."""
-    size = len(values) // _BUCKETS
-    if size < 4:
-        return slice(None)
-    buckets = values[: len(values) // size * size].reshape(-1, size)
-    starts = np.arange(len(buckets)) * size
-    rest = np.arange(buckets.size - 1, len(values))
-    gaps = np.isnan(buckets)
-    lowest, highest = np.where(gaps, np.inf, buckets).argmin(axis=1), np.where(gaps, -np.inf, buckets).argmax(axis=1)
-    return np.unique(np.concatenate([[0], starts + lowest, starts + highest, rest]))
-
-
 def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, alpha: float = 0.22) -> Any:
-    starts = np.arange(0, len(x), max(1, len(x) // _BUCKETS))
-    starts = np.append(starts, len(x) - 1) if starts[-1] != len(x) - 1 else starts
-    edges = np.fmin.reduceat(drawable(low), starts), np.fmax.reduceat(drawable(high), starts)
-    return panel.fill_between(x[starts], *edges, color=colour, alpha=alpha, linewidth=0)
+    return panel.fill_between(*envelope(x, low, high), color=colour, alpha=alpha, linewidth=0)
 
 
 def png(figure: Figure, dpi: float = _DPI) -> bytes:

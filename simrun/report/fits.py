@@ -10,8 +10,10 @@ from simrun.battery.cell_files import load_cell
 from simrun.battery.curves import value_of
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.common.yaml_files import dump_yaml
+from simrun.report.panels import COLOURS, TRUTH
 from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
+from simrun.report.thinning import extremes
 from simrun.studies.fitting.comparison import Comparison
 from simrun.studies.fitting.study import Fitted
 
@@ -76,8 +78,6 @@ def _resistance_axis(panel: Any) -> None:
 def _draw_model(panels: Any, fitted: Fitted) -> None:
     from matplotlib import colormaps
 
-    from simrun.report.figures import COLOURS
-
     cell, soc = load_cell(fitted.mapping), np.linspace(0, 1, 401)
     for index, curve in enumerate(fitted.curves):
         rows, marks = slice(None, None, len(curve.soc) // 2000 + 1), "-" if curve.kind == "slow" else "."
@@ -108,8 +108,6 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
 
 
 def _draw_log(panels: Any, found: Comparison) -> None:
-    from simrun.report.figures import COLOURS, TRUTH, extremes
-
     test = found.test
     unit, length = time_unit(test.time[-1])
     time, colour = test.time[test.measured] / length, COLOURS[found.held_out]

@@ -8,8 +8,10 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from simrun.report.figures import COLOURS, TRUTH, add_legend, drawable, png, stack, styled
+from simrun.report.figures import add_legend, png, stack, styled
+from simrun.report.panels import COLOURS, TRUTH
 from simrun.report.text import shortened
+from simrun.report.thinning import drawable
 from simrun.studies.linear import response
 from simrun.studies.linear.study import Linearized
 

@@ -62,7 +62,7 @@ def fragment(warnings: Sequence[str], sections: Sequence[Section]) -> str:
     return printable(_TEMPLATES.get_template("sections.html.jinja").render(warnings=warnings, sections=sections))
 
 
-def _one_line(value: Any) -> str:
+def one_line(value: Any) -> str:
     return dump_yaml([value], one_line=True).strip()[1:-1]
 
 
@@ -97,7 +97,7 @@ def repeat_section(facts: Mapping[str, Any], files: Iterable[Path], listings: Ma
     return Section("To repeat it", tables=[TextTable("", ["", ""], rows, False), checksums], listings=listings)
 
 
-def _command_line(words: Sequence[str]) -> str:
+def command_line(words: Sequence[str]) -> str:
     """Quoted for this system's shell. Windows' cmd does not know single quotes."""
     if sys.platform != "win32":
         return shlex.join(words)
@@ -117,9 +117,9 @@ def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files
         document["solver"] |= {name: solver[name] for name in ("method", "seed") if name not in document["solver"]}
     plugins = [Path(plugin) for plugin in diagram.loader.registry.plugins if not isinstance(plugin, type)]
     options = [("--plugin", str(plugin.absolute())) for plugin in plugins]
-    options += [("--set", f"{k}={_one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
+    options += [("--set", f"{k}={one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
     words = ["simrun", *command, *(word for option in options for word in option)]
-    facts = {"command": _command_line(words), **solver}
+    facts = {"command": command_line(words), **solver}
     try:
         listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
     except YAMLError:

@@ -13,7 +13,7 @@ _QUIET_SECONDS, _SECONDS_BETWEEN_LINES = 0.3, 15.0
 Progress = Callable[[float, str], None]
 
 
-class _Pace:
+class Pace:
     """The rate since the first report, so that start-up and resumed work do not count. A fall starts a new stage."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ def _bar() -> Any:
 def progress_bar(name: str) -> Iterator[Progress]:
     """Gives a function of the share done and a note. Once the work proves slow, a terminal gets a bar, and a log file
     a line now and then."""
-    last_shown, pace = time.monotonic(), _Pace()
+    last_shown, pace = time.monotonic(), Pace()
     shown: list[tuple[Any, Any]] = []
     with ExitStack() as stack:
 

@@ -74,6 +74,13 @@ def warnings_of(outcome: Outcome) -> list[str]:
     return [f"these results are incomplete: {outcome.message}"] * cut_short + outcome.warnings
 
 
+def scopes_in_order(diagram: FlatDiagram) -> dict[str, Scope]:
+    """The main one comes first. It is the first with a reference, or else the first of the diagram's own."""
+    found = {path: placed.block for path, placed in diagram.blocks.items() if isinstance(placed.block, Scope)}
+    main = sorted(found, key=lambda path: ("/" in path, not found[path].reference))[:1]
+    return {path: found[path] for path in [*main, *found]}
+
+
 def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
     from simrun.report import pages
 
@@ -81,12 +88,13 @@ def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
     histograms = {name: picture for name, picture in drawn.items() if name.endswith(".histogram.png")}
     notes = [f"Simulated {duration_text(outcome.end_time)} in {outcome.last_tick:,} steps."]
     command = ["diagram.yaml", "--engine", outcome.engine]
+    scopes = {name: picture for name, picture in drawn.items() if name not in histograms}
+    main = {name: scopes.pop(name) for name in [f"{file_stem(path)}.png" for path in scopes_in_order(diagram)][:1]}
     sections = [
         pages.Section(notes=notes + [outcome.message] * (outcome.status == "stopped")),
+        pages.Section("Result", tables=[*score_tables(outcome), *step_check_tables(outcome)], pictures=main),
         pages.diagram_section(diagram),
-        pages.Section("Scores", tables=score_tables(outcome)),
-        pages.Section("Check of the step", tables=step_check_tables(outcome)),
-        pages.Section("Scopes", pictures={name: picture for name, picture in drawn.items() if name not in histograms}),
+        pages.Section("Other scopes", pictures=scopes),
         pages.Section("Error histograms", pictures=histograms),
         pages.repeat_diagram(diagram, folder, command, diagram.files_read()),
     ]

@@ -10,9 +10,11 @@ import numpy as np
 
 from simrun.report.data_files import write_columns
 from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.panels import COLOURS
 from simrun.report.runs import file_stem
 from simrun.report.tables import TextTable, score_unit
 from simrun.report.text import duration_text, error_unit, shortened
+from simrun.report.thinning import drawable
 from simrun.studies.batches import TRACE_POINTS, TRACED_RUNS
 from simrun.studies.inputs import files_of
 from simrun.studies.plans import Plan
@@ -96,8 +98,8 @@ def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None
         ]
         panel.set_ylabel(f"Error{unit and f' ({unit})'}")
         if curves:
-            levels = np.nanpercentile(figures.drawable(scale * np.array(curves)), (50, 25, 75, 5, 95, 0, 100), axis=0)
-            colour = figures.COLOURS[index % len(figures.COLOURS)]
+            levels = np.nanpercentile(drawable(scale * np.array(curves)), (50, 25, 75, 5, 95, 0, 100), axis=0)
+            colour = COLOURS[index % len(COLOURS)]
             bands = [
                 figures.band(panel, x, levels[n], levels[n + 1], colour, alpha)
                 for n, alpha in ((1, 0.4), (3, 0.22), (5, 0.1))
@@ -128,7 +130,7 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
             panel.xaxis.set_major_formatter("{x:g}")
         handles = []
         for index, label in enumerate(labels):
-            y, colour = scale * scores[f"{path}.{label}.rmse"], figures.COLOURS[index % len(figures.COLOURS)]
+            y, colour = scale * scores[f"{path}.{label}.rmse"], COLOURS[index % len(COLOURS)]
             handles += panel.plot(
                 x, y, "o", color=colour, markersize=3, markeredgewidth=0, alpha=1 if len(x) < 100 else 0.45
             )
@@ -174,9 +176,9 @@ def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
     failures = [[str(run), message] for run, message in islice(swept.table.failures(), _MOST_FAILURES)]
     sections = [
         pages.Section(notes=[f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
-        pages.diagram_section(plan.base),
         pages.Section("Scores", tables=percentile_tables(swept), pictures=drawn),
         pages.Section("Failed runs", tables=[TextTable("", ["run", "cause"], failures, False)] if failures else []),
+        pages.diagram_section(plan.base),
         pages.repeat_diagram(diagram, folder, command, files_of(plan)),
     ]
     return drawn | {REPORT: pages.page(f"{diagram.name}: sweep", diagram.description, swept.warnings(), sections)}

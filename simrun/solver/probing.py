@@ -7,6 +7,7 @@ import numpy as np
 
 from simrun.blocks.core.trace import Record, Trace
 from simrun.common.errors import InputError, SimrunError
+from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.flatten import ENABLE
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
@@ -29,17 +30,22 @@ def isolated(traced: Traced, paths: Collection[str], entering: Callable[[str, st
     return Linker(replace(traced, traces=traces), outside).link()
 
 
+def recording(diagram: FlatDiagram, name: str, ports: Iterable[Port], every: int) -> Trace:
+    """The trace of a scope that the diagram does not have. Its labels are the names of the ports."""
+    signals: dict[str, Signal] = {str(port): Expr("port", detail=port, width=diagram.widths[port]) for port in ports}
+    return Trace(records=[Record(name, signals, every)])
+
+
 def probe(traced: Traced, ports: Iterable[Port], most_values: int) -> dict[Port, np.ndarray]:
     """[step, cell] of each port, from the start of the run and for as long as `most_values` allows."""
     diagram, ports = traced.runs[0], list(dict.fromkeys(ports))
     steps = max(100, most_values // max(1, sum(diagram.widths[port] for port in ports)))
-    signals = {str(port): Expr("port", detail=port, width=diagram.widths[port]) for port in ports}
     traces = {
         path: replace(t, records=[r for r in t.records if r.for_host or not r.every])
         for path, t in traced.traces.items()
     }
     shortened = replace(diagram, last_tick=min(diagram.last_tick, steps - 1))
-    traces[_PROBE] = Trace(records=[Record(_PROBE, signals, 1)])
+    traces[_PROBE] = recording(diagram, _PROBE, ports, 1)
     outcome = run_one(replace(traced, runs=[shortened], traces=traces))
     if outcome.status == "interrupted":
         raise KeyboardInterrupt

@@ -178,3 +178,7 @@ def test_the_bare_name_of_several_like_outputs_gets_a_warning():
 
 def test_no_library_diagram_gets_a_warning():
     assert [name for name in simrun.examples() if command("check", name).err] == []
+
+
+def test_a_unit_of_the_wrong_kind_is_refused_in_a_diagram_that_was_loaded_before():
+    assert "expected a voltage" in refusal(simrun.load("quickstart"), set={"voltmeter.noise": "5 mA"})

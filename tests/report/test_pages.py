@@ -106,3 +106,16 @@ def test_a_browser_shows_every_picture_and_runs_nothing(tmp_path):
     browse("--screenshot=shot.png", "--window-size=1200,2400")
     colours = {colour: count for count, colour in Image.open("shot.png").convert("RGB").getcolors(2**24)}
     assert colours[0x00, 0x72, 0xB2] > 300  # the scope's curve
+
+
+def test_the_report_opens_with_warnings_scores_and_the_scope_that_has_a_reference():
+    blocks = """
+        u: {type: state_space, a: [[-1]], b: [1], c: [[1], [2]], inputs: t}
+        t: {type: clock}
+        first: {type: scope, inputs: u}
+        main: {type: scope, reference: t, inputs: [t, u.y1]}
+        error: {type: score, inputs: {reference: t, u: u.y1}}
+    """
+    simrun.run(diagram(blocks), out="o")
+    places = [report().index(text) for text in ("Warning:", "RMSE", 'alt="main.png"', "<svg", 'alt="first.png"')]
+    assert places == sorted(places)

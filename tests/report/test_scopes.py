@@ -93,3 +93,12 @@ def test_signals_of_like_size_and_their_constant_target_share_a_panel():
         "zero": np.zeros(50),
     }
     assert len(panels(signals, dict.fromkeys(signals, ""))) == 1
+
+
+@pytest.mark.parametrize(("first", "later"), [(0.12, 0.004), (0.3, 0.1)])
+def test_an_error_panel_is_scaled_to_the_errors_and_not_to_their_band(first, later):
+    soc, std = np.linspace(1, 0.5, 500), np.array([first, *[later] * 499])
+    signals = {"true": soc, "e": soc + 0.01 * np.sin(np.arange(500)), "std": std}
+    _, errors = panels(signals, dict.fromkeys(signals, "%"), reference="true", sigma={"e": "std"})
+    assert 1 < errors.get_ylim()[1] < 3.5 and -3.5 < errors.get_ylim()[0] < -1
+    assert ("typically \u00b130" in errors.get_legend().get_texts()[0].get_text()) == (later == 0.1)

@@ -37,7 +37,7 @@ def _point(text: str) -> Point:
 def chart_shapes(chart: ChartSketch) -> list[Shape]:
     pygraphviz = import_extra("pygraphviz", "draw", "a picture of a chart's states")
     subject = Subject("block", chart.path)
-    nodes = [*(_state(lines, subject) for lines in chart.states), [draw.circle((0, 0), 4, INK)]]
+    nodes: list[list[Shape]] = [*(_state(lines, subject) for lines in chart.states), [draw.circle((0, 0), 4, INK)]]
     labels = [_centred(arrow.lines, False) for arrow in chart.arrows]
     lines = ["rankdir=LR; nodesep=0.3; ranksep=0.3", 'node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.7]']
     for n, box in enumerate(map(draw.bounds, nodes)):

@@ -204,10 +204,16 @@ class Routing:
         return [(x, self._height(pin)), *rest]
 
     def _track_shapes(self, track: Track, wire: Wire, x: float, centres: Sequence[float]) -> Iterator[Shape]:
+        """No stretch is drawn twice, which would look thicker."""
+        [start] = self._points(track.links[0].start, centres)
+        if track.top < track.bottom:
+            yield from wire_shapes(wire, [start, (x, start[1])], False)
+            yield from wire_shapes(wire, [(x, track.top), (x, track.bottom)], False)
         for link in track.links:
-            [start], end = self._points(link.start, centres), self._points(link.end, centres)
-            corners = [(x, start[1]), (x, end[0][1])] if start[1] != end[0][1] else []
-            yield from wire_shapes(wire, [start, *corners, *end], link.end.slot.box is not None)
+            end = self._points(link.end, centres)
+            yield from wire_shapes(
+                wire, [(x, end[0][1]) if track.top < track.bottom else start, *end], bool(link.end.slot.box)
+            )
         for y in sorted(track.left | track.right):
             if (y in track.left) + (y in track.right) + (y > track.top) + (y < track.bottom) > 2:
                 yield draw.circle((x, y), DOT_RADIUS, INK, subject_of(wire))

@@ -68,7 +68,8 @@ def _name(box: Box, x: float, y: float) -> Label:
 
 def _levels(ports: Sequence[str], raised: Sequence[str] = ()) -> tuple[dict[str, float], float]:
     """Each port's height about the middle, and the height of all. A `raised` one has a tag above its wire."""
-    levels, level = {}, 0
+    levels: dict[str, float] = {}
+    level = 0
     for index, port in enumerate(ports):
         level += (_PORT_PITCH + _BRANCH_RISE * (port in raised)) * bool(index)
         levels[port] = level
@@ -134,9 +135,10 @@ def _round_sum(box: Box, ports: Ports) -> Symbol:
     symbol = Symbol([draw.circle((0, 0), r, box.fill), name], outputs=dict.fromkeys(ports.outputs, (r, 0)))
     symbol.inputs[ports.inputs[left]] = [(-r, 0)]
     for side, group in ((-1, above), (1, below)):
-        for n, (port, x) in enumerate(zip(group, (-7, 7) if len(group) > 1 else (0,))):
+        for n, (port, x) in enumerate(zip(group, (-7.0, 7.0) if len(group) > 1 else (0.0,))):
             symbol.inputs[port] = [(x, side * (r + _SUM_LEAD + _PORT_PITCH * n)), (x, side * math.sqrt(r * r - x * x))]
-    for port, (*_, (x, y)) in symbol.inputs.items():
+    for port, lead in symbol.inputs.items():
+        x, y = lead[-1]
         sign, inwards = box.inputs[port], 1 - 7.5 / r
         symbol.shapes.append(
             Label([(x * inwards * (1 + 0.3 * bool(y)), y * inwards)], text=_SIGNS.get(sign, sign), size=12)
@@ -203,7 +205,7 @@ def symbol_of(box: Box, ports: Ports) -> Symbol:
     above = draw.bounds(shape for shape in symbol.shapes if min(y for _, y in shape.points) < 0)
     for port, wire in ports.tagged_inputs.items():
         x, y = (lead := symbol.inputs[port])[0]
-        x = min(x, 0) - _TAG_LEAD
+        x = min(x, 0.0) - _TAG_LEAD
         symbol.shapes += wire_shapes(wire, [(x, y), *lead], True) + _tag(wire, x, y, -1)
     for port, start in symbol.outputs.items():
         symbol.shapes += _at_output(port, start, above.right, ports)

@@ -1,0 +1,61 @@
+// What each part of a message from simrun does to the page.
+"use strict";
+
+function showStatus({text, share, is_busy}) {
+  byId("status").textContent = byId("status").title = text;
+  byId("progress").hidden = share === undefined;
+  byId("progress").value = share ?? 0;
+  document.body.ariaBusy = Boolean(is_busy);
+}
+
+function showMistakes(mistakes) {
+  const excerpt = ({line, source}) => (line ? [element("pre", {}, `line ${line}: ${source}`)] : []);
+  const shown = mistakes.map((found) => element("div", {className: "mistake"}, found.message, ...excerpt(found)));
+  byId("mistakes").replaceChildren(...shown);
+}
+
+function showWarnings(warnings) {
+  byId("warnings").replaceChildren(...warnings.map((text) => element("p", {className: "warning"}, `Warning: ${text}`)));
+}
+
+function showScores(tables) {
+  const cell = ({text, change, is_better}) =>
+    element("td", {}, text, element("small", {className: is_better ? "better" : "worse"}, change ?? ""));
+  const shown = tables.flatMap(({title, header, rows}) => [
+    element("h2", {}, title),
+    element(
+      "table",
+      {},
+      element("tr", {}, ...header.map((name) => element("th", {}, name))),
+      ...rows.map((row) => element("tr", {}, ...row.map(cell))),
+    ),
+  ]);
+  byId("scores").replaceChildren(...shown);
+}
+
+const SHOW = {
+  title: (text) => (document.title = `${(byId("title").textContent = text)} - simrun`),
+  advice: (text) => (byId("advice").textContent = text),
+  description: (text) => (byId("description").textContent = text),
+  command: (text) => (byId("command").textContent = text),
+  has_failed_run: (has) => (byId("failed-run").hidden = !has),
+  plots_changed: () => tracesQuestion.ask(),
+  status: showStatus,
+  mistakes: showMistakes,
+  warnings: showWarnings,
+  scores: showScores,
+  params: showParams,
+  drawing: showDrawing,
+  traces: showTraces,
+  readings: showReadings,
+};
+
+Bokeh.set_log_level("warn");
+socket.onmessage = ({data}) => Object.entries(JSON.parse(data)).forEach(([part, content]) => SHOW[part](content));
+socket.onclose = () => {
+  showStatus({text: "Not connected"});
+  showMistakes([{message: "simrun watch has stopped. Start it again, and open the new address that it prints."}]);
+  document.body.classList.add("is-stale");
+};
+byId("failed-run").onclick = () => send({kind: "failed_run"});
+byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);

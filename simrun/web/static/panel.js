@@ -1,0 +1,163 @@
+// One panel: a legend in HTML, which also shows the values under the cursor, above a Bokeh plot.
+"use strict";
+
+const PIXELS_FOR_A_TICK = 95;
+const SHORTEST_WINDOW = 1e-11;  // of the run
+
+function unpacked(base64) {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  return new Float64Array(bytes.buffer);
+}
+
+function columnsOf(shapes) {
+  return {
+    xs: shapes.map((shape) => unpacked(shape.x)),
+    ys: shapes.map((shape) => unpacked(shape.y)),
+    colour: shapes.map((shape) => shape.colour),
+    width: shapes.map((shape) => shape.width),
+  };
+}
+
+function marksOf({xs, ys, colour}) {
+  const flat = (arrays) => arrays.flatMap((array) => [...array]);
+  return {x: flat(xs), y: flat(ys), colour: xs.flatMap((x, line) => Array(x.length).fill(colour[line]))};
+}
+
+// An axis that fits the data until the user zooms it.
+class FittedRange {
+  constructor() {
+    this.range = new Bokeh.Range1d({start: 0, end: 1});
+    this.fitted = null;
+  }
+
+  fit(limits) {
+    const {start, end} = this.range;
+    if (this.fitted && (start !== this.fitted[0] || end !== this.fitted[1])) return;
+    this.fitted = limits;
+    this.range.setv({start: limits[0], end: limits[1]});
+  }
+}
+
+class PanelView {
+  constructor(panel) {
+    this.isXy = panel.x_range !== null;
+    this.x = new FittedRange();
+    this.y = new FittedRange();
+    this.legend = element("div", {className: "legend"});
+    this.canvas = element("div");
+    this.element = element("div", {className: "panel"}, this.legend, this.canvas);
+    this.makePlot();
+    this.makeGlyphs();
+  }
+
+  makePlot() {
+    const dimensions = this.isXy ? "both" : "width";
+    const wheel = new Bokeh.WheelZoomTool({dimensions, maintain_focus: false, zoom_on_axis: false});
+    this.drags = {pan: new Bokeh.PanTool({dimensions}), box: new Bokeh.BoxZoomTool({dimensions: "both"})};
+    this.plot = Bokeh.Plotting.figure({
+      x_range: this.x.range,
+      y_range: this.y.range,
+      tools: [wheel, this.drags.pan, this.drags.box],
+      toolbar_location: null,
+      sizing_mode: "stretch_width",
+      frame_height: this.isXy ? 280 : Math.max(125, Math.round(0.17 * innerHeight)),
+      min_border_left: 66,
+      min_border_right: 28,
+    });
+    this.plot.toolbar.setv({active_scroll: wheel, active_drag: this.drags[byId("drag").value]});
+    this.plot.yaxis.ticker = new Bokeh.BasicTicker({desired_num_ticks: 5, num_minor_ticks: 0});
+    if (this.isXy) return;
+    this.ticker = new Bokeh.FixedTicker();
+    this.plot.xaxis.ticker = this.plot.xgrid.ticker = this.ticker;
+    this.cursor = new Bokeh.Span({dimension: "height", line_color: "#555", line_dash: "dashed", level: "overlay"});
+    this.plot.add_layout(this.cursor);
+    this.plot.on_event("mousemove", (event) => moveCursor(event.x));
+    this.x.range.change.connect(() => showWindow([this.x.range.start, this.x.range.end]));
+  }
+
+  makeGlyphs() {
+    const source = (data) => new Bokeh.ColumnDataSource({data});
+    const field = (name) => ({field: name});
+    const empty = columnsOf([]), outline = {xs: field("xs"), ys: field("ys")}, point = {x: field("x"), y: field("y")};
+    this.sources = {
+      bands: source(empty),
+      previous: source(empty),
+      lines: source(empty),
+      marks: source(marksOf(empty)),
+      levels: source({y: [], text: []}),
+    };
+    const {bands, previous, lines, marks, levels} = this.sources;
+    const line = {...outline, line_color: field("colour"), line_width: field("width"), line_join: "bevel"};
+    this.plot.patches({...outline, source: bands, fill_color: field("colour"), fill_alpha: 0.16, line_color: null});
+    this.previous = this.plot.multi_line({...line, source: previous, line_alpha: 0.28});
+    this.plot.multi_line({...line, source: lines});
+    this.plot.scatter({...point, source: marks, size: 5, fill_color: field("colour"), line_color: null});
+    const place = {x: 6, x_units: "screen", y: field("y"), y_offset: 2};
+    this.plot.add_layout(new Bokeh.LabelSet({...place, source: levels, text: field("text"), text_font_size: "11px"}));
+  }
+
+  show(panel) {
+    const lines = columnsOf(panel.lines);
+    this.sources.lines.data = lines;
+    this.sources.bands.data = columnsOf(panel.bands);
+    this.sources.previous.data = columnsOf(panel.previous);
+    this.sources.marks.data = marksOf(panel.has_marks ? lines : columnsOf([]));
+    if (String(panel.levels) !== String(this.sources.levels.data.text)) {
+      this.sources.levels.data = {y: panel.levels.map((_, level) => level), text: panel.levels};
+      this.plot.yaxis.ticker = new Bokeh.FixedTicker({ticks: this.sources.levels.data.y});
+    }
+    this.y.fit(panel.y_range);
+    if (this.isXy) this.x.fit(panel.x_range);
+    this.showLegend(panel);
+    this.followOptions();
+    this.followTime();
+    this.view ??= Bokeh.Plotting.show(this.plot, this.canvas);
+  }
+
+  showLegend({label, legend}) {
+    if (this.legendShown === JSON.stringify([label, legend])) return;
+    this.legendShown = JSON.stringify([label, legend]);
+    const entries = legend.map(({text, colour}) => {
+      const swatch = element("i");
+      swatch.style.background = colour;
+      return element("span", {}, swatch, text, element("output"));
+    });
+    this.legend.replaceChildren(element("b", {}, label), ...entries);
+  }
+
+  showReadings(readings) {
+    this.legend.querySelectorAll("output").forEach((output, index) => {
+      const [now, before] = readings?.[index] ?? ["", ""];
+      output.replaceChildren(now, element("small", {}, before && ` was ${before}`));
+    });
+  }
+
+  followOptions() {
+    this.previous.visible = byId("show-previous").checked;
+    this.drags[byId("drag").value].active = true;
+  }
+
+  followTime() {
+    if (this.isXy) return;
+    const [start, end] = timeAxis.shown;
+    if (this.x.range.bounds?.[1] !== timeAxis.end) {
+      this.x.range.setv({bounds: [0, timeAxis.end], min_interval: timeAxis.end * SHORTEST_WINDOW, start, end});
+    }
+    this.x.range.setv({start, end});
+    const {ticks, labels} = timeAxis.ticks(start, end, Math.max(3, byId("plots").clientWidth / PIXELS_FOR_A_TICK));
+    if (String([...labels]) === this.ticksShown) return;
+    this.ticksShown = String([...labels]);
+    this.ticker.ticks = ticks;
+    this.plot.xaxis.major_label_overrides = labels;
+  }
+
+  fitAgain() {
+    this.x.fitted = this.y.fitted = null;
+  }
+
+  async close() {
+    (await this.view).remove();
+    Bokeh.documents.splice(Bokeh.documents.indexOf(this.plot.document) >>> 0, 1);
+  }
+}

@@ -1,0 +1,86 @@
+// The scopes and the clicked signals. simrun holds the records, and sends the points for the window that is shown.
+"use strict";
+
+const plotViews = new Map();
+const tracesQuestion = new Question(() => ({kind: "traces", window: timeAxis.window()}));
+const readingsQuestion = new Question(() => ({kind: "readings", time: cursorTime}));
+let cursorTime = null;
+let plotToReveal = null;
+
+class PlotView {
+  constructor(plot) {
+    const close = element("button", {onclick: () => send({kind: "probe", name: plot.probe, is_wanted: false})}, "Close");
+    this.title = element("span");
+    this.stack = element("div");
+    this.caption = element("div", {className: "axis"});
+    const heading = element("h3", {}, this.title, ...(plot.probe ? [close] : []));
+    this.element = element("section", {className: "plot"}, heading, this.stack, this.caption);
+    this.panels = new Map();
+  }
+
+  show(plot) {
+    this.title.textContent = plot.title;
+    this.caption.textContent = plot.x_label || timeAxis.caption();
+    const keyOf = (panel) => `${panel.key}/${plot.x_label}`;
+    keepViews(this.stack, this.panels, plot.panels, keyOf, (panel) => new PanelView(panel));
+    this.inOrder = plot.panels.map((panel) => this.panels.get(keyOf(panel)));
+  }
+
+  close() {
+    this.panels.forEach((panel) => panel.close());
+  }
+}
+
+const allPanels = () => [...plotViews.values()].flatMap((plot) => plot.inOrder ?? []);
+
+function showTraces(traces) {
+  if (traces) {
+    if (traces.end !== timeAxis.end) Object.assign(timeAxis, {end: traces.end, shown: traces.window ?? [0, traces.end]});
+    keepViews(byId("plots"), plotViews, traces.plots, (plot) => plot.key, (plot) => new PlotView(plot));
+    markPlotted(traces.plots.map((plot) => plot.probe));
+    if (plotViews.has(plotToReveal)) reveal(plotToReveal);
+    if (cursorTime !== null) readingsQuestion.ask();
+  }
+  tracesQuestion.answered();
+}
+
+// Scrolls to a plot, now or once it has come.
+function reveal(key) {
+  plotToReveal = plotViews.has(key) ? null : key;
+  plotViews.get(key)?.element.scrollIntoView({block: "start"});
+}
+
+function moveCursor(time) {
+  const [start, end] = timeAxis.shown;
+  if (!(start <= time && time <= end)) return;
+  cursorTime = time;
+  allPanels().forEach((panel) => panel.cursor?.setv({location: time}));
+  const resolution = (end - start) / 1000, text = timeAxis.text(time, resolution);
+  const decimals = text.split(".")[1]?.length ?? 0;
+  byId("time").textContent = text.includes(":") ? `t = ${text} = ${time.toFixed(decimals)} s` : `t = ${text} s`;
+  readingsQuestion.ask();
+}
+
+function showReadings(readings) {
+  const byPlot = new Map(Object.entries(readings ?? {}));
+  plotViews.forEach((plot, key) => plot.inOrder.forEach((panel, n) => panel.showReadings(byPlot.get(key)?.[n])));
+  readingsQuestion.answered();
+}
+
+function showWindow(shown) {
+  if (String(shown) === String(timeAxis.shown)) return;
+  timeAxis.shown = shown;
+  allPanels().forEach((panel) => panel.followTime());
+  tracesQuestion.ask();
+}
+
+function resetZoom() {
+  allPanels().forEach((panel) => panel.fitAgain());
+  showWindow([0, timeAxis.end]);
+  tracesQuestion.ask();
+}
+
+addEventListener("resize", () => allPanels().forEach((panel) => panel.followTime()));
+byId("whole").onclick = resetZoom;
+byId("plots").ondblclick = resetZoom;
+byId("drag").onchange = byId("show-previous").onchange = () => allPanels().forEach((panel) => panel.followOptions());
