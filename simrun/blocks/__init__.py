@@ -2,5 +2,6 @@
 
 from simrun.blocks.core.protocol import Block, HostBlock, Sampled
 from simrun.blocks.core.sim import Sim
+from simrun.common.parameters import FilePath
 
-__all__ = ["Block", "HostBlock", "Sampled", "Sim"]
+__all__ = ["Block", "FilePath", "HostBlock", "Sampled", "Sim"]

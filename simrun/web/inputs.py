@@ -22,7 +22,7 @@ class Inputs:
     @property
     def advice(self) -> str:
         if self.path.is_relative_to(LIBRARY):
-            return f"This diagram is in the library. `simrun new {self.path.stem}` makes a copy that you can edit."
+            return f'This is a library diagram. Run "simrun new {self.path.stem}" for a copy that you can edit.'
         return f"Save {self.path} to run it again. The page never writes to it."
 
     def versions(self) -> dict[Path, tuple[int, ...]]:

@@ -82,6 +82,8 @@ def _slider(centre: Amount, is_whole: bool) -> dict[str, float]:
     low, high = sorted((0, 2 * number)) if number else (-1.0, 1.0)
     if unit in ("degC", "\u00b0C", "K"):
         low, high = math.floor(number) - 40, math.floor(number) + 40
+    elif not number and unit in UNITS and UNITS[unit][0] == "s":
+        low, high = 0, 100
     elif 0 < number < (full := {"": 1, FRACTION: 100}.get(unit, 0)):
         high = min(high, full)
     if is_whole:

@@ -194,6 +194,7 @@ class Routing:
             found += wire_shapes(wire, [foot, self._points(link.end, centres)[-1]], True)
             if sum(other.start == link.start for other in self._grid.links) > 1:
                 found.append(draw.circle(foot, DOT_RADIUS, INK, subject_of(wire)))
+        found.sort(key=lambda shape: str(shape.subject))
         for slot, symbol in self._symbols.items():
             found += draw.moved(symbol.shapes, centres[slot.column], self._y[slot])
         return found

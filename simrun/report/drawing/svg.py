@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from itertools import groupby
 
-from simrun.report.drawing.shapes import INK, Label, Line, Polygon, Rectangle, Shape, bounds
+from simrun.report.drawing.shapes import INK, Label, Line, Polygon, Rectangle, Shape, Subject, bounds
 from simrun.report.text import printable
 
 MARGIN = 12
@@ -22,8 +22,6 @@ def _path(line: Line) -> str:
 
 
 def _element(shape: Shape) -> str:
-    if isinstance(shape, Line):
-        return f'<path d="{_path(shape)}" fill="none" stroke="{INK}" stroke-width="{shape.width}"/>'
     if isinstance(shape, Polygon):
         return f'<polygon points="{" ".join(_points(shape))}" fill="{shape.fill}" stroke="{shape.edge}"/>'
     if isinstance(shape, Rectangle):
@@ -37,17 +35,25 @@ def _element(shape: Shape) -> str:
     return f'<text x="{x:.1f}" y="{y + 0.35 * shape.size:.1f}" {look}>{html.escape(printable(shape.text))}</text>'
 
 
+def _group(subject: Subject | None, shapes: list[Shape], in_page: bool) -> str:
+    """Lines that are one path show no seam where they meet. In a page, a wire has a broad unseen twin to click."""
+    lines = [shape for shape in shapes if isinstance(shape, Line)]
+    outline = f'd="{" ".join(map(_path, lines))}" fill="none"'
+    elements = "".join(_element(shape) for shape in shapes if not isinstance(shape, Line))
+    elements += f'<path {outline} stroke="{INK}" stroke-width="{lines[0].width}"/>' if lines else ""
+    if not (subject and in_page):
+        return elements
+    name = html.escape(printable(subject.name))
+    twin = f'<path class="twin" {outline} stroke-width="{_CLICKED_WIDTH}"/>' * (
+        subject.kind == "signal" and bool(lines)
+    )
+    return f'<g data-{subject.kind}="{name}"><title>{name}</title>{twin}{elements}</g>'
+
+
 def svg(shapes: Sequence[Shape], in_page: bool = False) -> str:
-    """In a page, each block and signal is a group that names it, and a thin wire has a broad unseen twin."""
-    box, lines = bounds(shapes), []
-    for subject, group in groupby(shapes, lambda shape: shape.subject):
-        own = list(group)
-        elements = "".join(map(_element, own))
-        if subject and in_page:
-            name, wires = html.escape(printable(subject.name)), [_path(x) for x in own if isinstance(x, Line)]
-            twin = f'<path class="twin" d="{" ".join(wires)}" fill="none" stroke-width="{_CLICKED_WIDTH}"/>'
-            elements = f'<g data-{subject.kind}="{name}"><title>{name}</title>{twin * bool(wires)}{elements}</g>'
-        lines.append(elements)
+    """In a page, each block and signal is a group that names it."""
+    box = bounds(shapes)
+    lines = [_group(subject, list(own), in_page) for subject, own in groupby(shapes, lambda shape: shape.subject)]
     left, top, width, height = box.left - MARGIN, box.top - MARGIN, box.width + 2 * MARGIN, box.height + 2 * MARGIN
     size = f'width="{width:.0f}" height="{height:.0f}"'
     return "\n".join(
