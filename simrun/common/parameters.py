@@ -174,6 +174,8 @@ def _explain(model: type[BaseModel], detail: Any, name: str, cause: object) -> s
     if kind == "literal_error":
         choices = [choice.strip(" '") for choice in detail["ctx"]["expected"].replace(" or ", ",").split(",")]
         return f"{name}: unknown choice {shown(value)}{did_you_mean(str(value), choices)}"
+    if kind == "too_long":
+        return f"{name}: it is over the limit of {detail['ctx']['max_length']:,} entries"
     wanted = {"tuple": "a list", "model": "a mapping", "dict": "a mapping", "string": "text", "bool": "true or false"}
     if cause is None and kind.split("_")[0] in wanted:
         cause = f"expected {wanted[kind.split('_')[0]]}, not {shown(value)}"

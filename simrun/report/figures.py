@@ -1,6 +1,7 @@
 """The look that all plots share. It loads matplotlib, so import it only when a picture is wanted."""
 
 import io
+import logging
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from simrun.common.errors import ignoring_warnings
 from simrun.report.text import shortened, time_unit
@@ -20,14 +22,25 @@ from simrun.report.thinning import envelope
 WIDTH = 9.0
 _DPI = 120
 
+# matplotlib's own font has no Chinese, Japanese or Korean. Those of these that are installed fill the gaps.
+_OTHER_SCRIPTS = {
+    "Noto Sans CJK JP", "WenQuanYi Micro Hei", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS",
+}  # fmt: skip
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.formatter.useoffset": False,
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
+    "font.family": ["DejaVu Sans", *sorted(_OTHER_SCRIPTS & {font.name for font in fontManager.ttflist})],
     "grid.color": "#e4e4e4", "lines.linewidth": 1.2, "legend.frameon": False, "axes.xmargin": 0.0,
 }  # fmt: skip
 _HARMLESS = "Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN"
 # matplotlib has one set of settings for all threads, so they take turns.
 _STYLING = threading.RLock()
+_FONT_LOG = logging.getLogger("matplotlib.font_manager")
+
+
+def _is_worth_saying(record: logging.LogRecord) -> bool:
+    """Not so that one of the other scripts' fonts has no bold."""
+    return not any(name in record.getMessage() for name in _OTHER_SCRIPTS)
 
 
 @contextmanager
@@ -37,8 +50,10 @@ def styled() -> Iterator[None]:
         before = {key: matplotlib.rcParams[key] for key in _STYLE}
         try:
             matplotlib.rcParams.update(_STYLE)
+            _FONT_LOG.addFilter(_is_worth_saying)
             yield
         finally:
+            _FONT_LOG.removeFilter(_is_worth_saying)
             matplotlib.rcParams.update({key: before[key] for key in _STYLE if matplotlib.rcParams[key] == _STYLE[key]})
 
 

@@ -145,3 +145,8 @@ def test_an_unstable_derivative_filter_is_refused_with_a_step_that_works(method,
 def test_a_pole_too_fast_for_the_step_is_pointed_out():
     blocks = "{u: {type: step}, y: {type: transfer_function, num: 1, den: [0.001, 1], inputs: u}}"
     assert "0.00278 s" in simrun.load(diagram(blocks)).warnings[0]
+
+
+def test_a_polynomial_past_the_limit_names_the_limit():
+    blocks = {"u": {"type": "step"}, "y": {"type": "transfer_function", "num": 1, "den": [1] * 103, "inputs": "u"}}
+    assert "den: it is over the limit of 101 entries" in refusal(diagram(blocks))

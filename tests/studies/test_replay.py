@@ -59,3 +59,8 @@ def test_a_log_that_is_too_short_to_show_its_start_needs_it_stated():
     log = record("short.csv", DRIVE, 10)
     assert "state it" in refusal("replay", set={"log": log, "cell": CELL})
     assert replay(log, soc0=0.9)["soc.reference"][0] == 0.9
+
+
+def test_a_large_recorded_error_does_not_excuse_a_cell_that_is_far_off():
+    unsure = CELL | {"r0": 0.6, "residual": {"rmse": 2.0}}
+    assert any("does not match" in warning for warning in replay(record("a.csv", DRIVE, 4000), unsure).warnings)

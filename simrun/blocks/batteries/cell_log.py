@@ -25,6 +25,7 @@ _FEWEST_SECONDS = 30.0
 _BEYOND_RANGE = 0.02
 _UNSURE_START = 0.03
 _USUAL_ERROR = 0.004  # of the voltage, for a cell that records none
+_LARGEST_USEFUL_ERROR = 0.01  # of the voltage. Far from its tests, a cell records errors that would excuse any log.
 _MISMATCH = 2.5  # times the error to expect
 _OTHER_CAPACITY, _CAPACITY_RATIOS = 0.07, np.geomspace(0.6, 1.4, 12)
 
@@ -34,7 +35,7 @@ def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
     if cell.residual is None:
         return least
     errors = cell.residual.rmse if cell.residual.voltage is None else value_of(cell.residual.voltage, soc, degrees)
-    return max(float(np.median(errors)), least / 2)
+    return float(np.clip(np.median(errors), least / 2, _LARGEST_USEFUL_ERROR * cell.ocv.at(0.5)))
 
 
 def _searched(log: Log) -> "Test":

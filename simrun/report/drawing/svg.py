@@ -44,9 +44,8 @@ def _group(subject: Subject | None, shapes: list[Shape], in_page: bool) -> str:
     if not (subject and in_page):
         return elements
     name = html.escape(printable(subject.name))
-    twin = f'<path class="twin" {outline} stroke-width="{_CLICKED_WIDTH}"/>' * (
-        subject.kind == "signal" and bool(lines)
-    )
+    is_wire = subject.kind == "signal" and lines
+    twin = f'<path class="twin" {outline} stroke-width="{_CLICKED_WIDTH}"/>' if is_wire else ""
     return f'<g data-{subject.kind}="{name}"><title>{name}</title>{twin}{elements}</g>'
 
 
