@@ -62,7 +62,7 @@ class Diagram:
     ) -> bytes:
         """The drawing as svg, png, dot or mermaid. It is also written to `out`, whose ending sets the format.
 
-        `block` names a chart, which is then drawn alone.
+        `block` names a chart or a subsystem, which is then drawn alone.
         """
         from simrun.report.drawing import FORMATS, drawn
 

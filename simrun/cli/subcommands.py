@@ -274,10 +274,10 @@ def check(source: str, set: Any, plugins: Any) -> None:
     "--format", type=click.Choice(["svg", "png", "dot", "mermaid"]), help="Text is printed unless -o is given."
 )
 @click.option("--open", "--expand", "opened", is_flag=True, help="Show what is inside the subsystems and charts.")
-@click.option("--block", metavar="NAME", help="Draw only this chart, as its states and transitions.")
+@click.option("--block", metavar="NAME", help="Draw only the inside of this chart or subsystem.")
 @force_option
 def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | None, **options: Any) -> None:
-    """Draw a diagram, or one of its charts."""
+    """Draw a diagram, or one of its charts or subsystems."""
     from simrun.report import terminal
     from simrun.report.file_names import storable_name
 

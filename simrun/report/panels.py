@@ -103,6 +103,15 @@ def _of_like_size(curves: list[Curve]) -> list[list[Curve]]:
     return [[curves[index] for index in group] for group in groups]
 
 
+def _units(scope: Scope, recorded: Recorded, labels: list[str]) -> dict[str, str]:
+    """A reference that would be alone in its panel shares the unit of the others, where one side has none."""
+    units = {label: recorded.units[label] or scope.unit for label in labels}
+    own, others = units.get(scope.reference or ""), [unit for label, unit in units.items() if label != scope.reference]
+    if own is None or own in others:
+        return units
+    return {label: unit or own or next(iter(others), "") for label, unit in units.items()}
+
+
 def panels_of(scope: Scope, recorded: Recorded) -> list[Panel]:
     """One panel a unit, and under the reference's panel one of errors."""
     signals = recorded.signals
@@ -110,8 +119,8 @@ def panels_of(scope: Scope, recorded: Recorded) -> list[Panel]:
     others = [label for label in shown if label != scope.reference]
     colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(others)}
     by_unit = defaultdict(list)
-    for label in (label for label in shown if label not in recorded.names):
-        by_unit[recorded.units[label] or scope.unit].append(label)
+    for label, unit in _units(scope, recorded, [label for label in shown if label not in recorded.names]).items():
+        by_unit[unit].append(label)
 
     def curve(label: str, values: np.ndarray, scale: float, about_zero: bool = False) -> Curve:
         sigma = signals[scope.sigma[label]] * scale if label in scope.sigma else None

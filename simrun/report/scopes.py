@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import SymmetricalLogLocator
+from matplotlib.ticker import FixedLocator, NullLocator
 
 from simrun.blocks.general.sinks import Scope, XyScope
 from simrun.report.figures import add_legend, band, stack, time_axis
@@ -50,8 +50,8 @@ def _legend(content: Panel) -> list[str]:
     def entry(curve: Curve) -> str:
         if curve.sigma is None or not content.shows_errors:
             return curve.legend
-        size = float(np.median(curve.sigma_band()[1]))
-        return curve.legend + f" (typically \u00b1{size:.2g})" * (size > content.limits()[1])
+        size = float(f"{np.median(curve.sigma_band()[1]):.2g}")
+        return curve.legend + f" (typically \u00b1{size:g})" * (size > content.limits()[1])
 
     return list(map(entry, content.curves[:_MOST_IN_LEGEND]))
 
@@ -72,12 +72,17 @@ def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
     late = float(np.median([size[len(size) // 4 :].max() for size in sizes]))
     early = max(float(size[: len(size) // 4 + 1].max()) for size in sizes)
     if 0 < 4 * late < worst < 2 * early:
-        linear = 10.0 ** np.floor(np.log10(max(late, worst / 1000)) + 0.5)
+        least = max(late, worst / 1000)
+        decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(worst) + 2)
+        linear = next(float(size) for size in np.outer(decades, (1, 2, 5)).flat if size >= least)
+        beyond = [size for size in np.outer(decades, (1, 3) if worst < 30 * linear else 1).flat if size > 1.9 * linear]
+        ticks = np.array([linear / 2] * (worst < 100 * linear) + [linear, *beyond])
+        panel.update_datalim([(0, -linear / 4), (0, linear / 4)], updatex=False)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
         panel.yaxis.set_major_formatter("{x:g}")
-        panel.yaxis.set_major_locator(
-            SymmetricalLogLocator(subs=(1, 3) if worst < 50 * linear else (1,), linthresh=linear, base=10)
-        )
+        panel.yaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
+        panel.yaxis.set_minor_locator(NullLocator())
+        panel.autoscale_view()
         panel.set_ylabel(f"{panel.get_ylabel()}\nlogarithmic beyond \u00b1{linear:g}")
 
 

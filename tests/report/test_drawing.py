@@ -88,6 +88,9 @@ def test_a_table_stands_for_a_drawing_that_a_run_should_not_wait_for():
         ("{type: transfer_function, num: [-1, 0], den: [0.5, -1, 0, 2]", ["\u2212s", "0.5 s\u00b3 \u2212 s\u00b2 + 2"]),
         ("{type: transfer_function, num: 0.1, den: [1, -0.9], period: 0.1", ["0.1", "z \u2212 0.9"]),
         ("{type: low_pass, cutoff: 1 / (4 * pi)", ["1", "2 s + 1"]),
+        ("{type: transfer_function, num: 1/3, den: [1, -0.99996], period: 0.1", ["0.33333", "z \u2212 0.99996"]),
+        ("{type: gain, gain: exp(-1e-7)", ["0.9999999"]),
+        ("{type: gain, gain: -1, matrix: [2]", ["\u2212K\u00b7u"]),
         ("{type: integrator", ["1", "s"]),
         ("{type: unit_delay", ["1", "z"]),
         ("{type: gain, gain: -2.5", ["\u22122.5"]),
@@ -102,3 +105,17 @@ def test_a_state_that_nothing_leads_to_is_marked():
     states = {"a": {"set": {"y": 0}, "go": {"to": "b", "after": 1}}, "b": None, "c": {"go": {"to": "a", "after": 1}}}
     lines = simrun.load(diagram({"y": {"type": "chart", "states": states}})).draw(format="mermaid", block="y").decode()
     assert [line.strip()[:4] for line in lines.splitlines() if "never reached" in line] == ["c0s2"]
+
+
+def test_long_names_stay_different_and_hidden_parameters_are_marked():
+    left, right = ("x" * 70 + side for side in ("left", "right"))
+    blocks = {left: {"type": "step", "after": "$a * 2"}, right: {"type": "table", "time": [0, 1], "value": [0, 1]}}
+    shown = [text.text for text in texts(simrun.load(diagram(blocks, left, right, params={"a": "2 mV"})).draw())]
+    assert shown.count(left) == shown.count(right) == 4  # the block, both tags, and the scope's label
+    assert shown.count("\u2026") == 1 and "after 0.004 V" in shown
+
+
+@pytest.mark.parametrize("format", ["svg", "dot", "mermaid"])
+def test_a_subsystem_is_drawn_alone(format):
+    drawing = simrun.load("pack96").draw(format=format, block="meters")
+    assert b"voltmeter" in drawing and b"ratio_vector" not in drawing

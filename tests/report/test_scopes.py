@@ -102,3 +102,16 @@ def test_an_error_panel_is_scaled_to_the_errors_and_not_to_their_band(first, lat
     _, errors = panels(signals, dict.fromkeys(signals, "%"), reference="true", sigma={"e": "std"})
     assert 1 < errors.get_ylim()[1] < 3.5 and -3.5 < errors.get_ylim()[0] < -1
     assert ("typically \u00b130" in errors.get_legend().get_texts()[0].get_text()) == (later == 0.1)
+
+
+@pytest.mark.parametrize("units", [("", "V"), ("V", "")])
+def test_a_reference_and_its_signal_get_an_error_panel_when_only_one_has_a_unit(units):
+    found = panels({"r": np.full(9, 3.9), "y": np.linspace(3, 4, 9)}, dict(zip("ry", units)), reference="r")
+    assert [panel.get_ylabel() for panel in found] == ["Voltage (V)", "Error (mV)"]
+
+
+def test_a_steady_error_after_a_wrong_start_can_be_read_against_zero():
+    signals = {"r": np.zeros(500), "y": 0.003 + 0.3 * np.exp(-np.arange(500) / 5)}
+    _, errors = panels(signals, dict.fromkeys(signals, "%"), reference="r")
+    low, high = errors.get_ylim()
+    assert low < 0 and high > 30 and {0, 0.25, 0.5} <= set(errors.get_yticks())

@@ -90,7 +90,7 @@ class Score(Block):
     - `rmse` is the root-mean-square error, `mae` is the mean absolute error, and `max` is the largest error. They are
       in the signal's unit. They count from the time `after`, over all the cells of a vector.
     - `rise_time` is when the error first falls to a tenth of the initial error. It is 0 for an SOC that starts within
-      `band`. It is also 0 for any other signal that starts there and never comes ten times closer.
+      `band`. For another kind of signal, it is 0 if the error starts within `band` and never falls to a tenth.
     - `settling_time` is the time from which the error stays within `band`.
 
     Both times count from t = 0. For a vector, they are those of the slowest cell.

@@ -4,6 +4,8 @@ A `sketch` says what is shown. `tags` splits it into parts, `grid` orders each, 
 wires, and `sheet` sets the parts in rows. The result is `shapes`, which `svg` and `png` write.
 """
 
+from collections.abc import Iterable
+
 from simrun.common import limits
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.diagram import FlatDiagram
@@ -30,14 +32,25 @@ def picture(diagram: FlatDiagram, levels: list[str], charts: list[ChartSketch], 
     return in_rows([top, inner, [framed(chart.path, chart_shapes(chart)) for chart in charts]])
 
 
-def drawn(diagram: FlatDiagram, format: str, opened: bool, chart: str | None) -> bytes:
+def _chosen(diagram: FlatDiagram, opened: bool, block: str | None) -> tuple[list[str], list[ChartSketch]]:
+    if block is not None and block not in diagram.subsystems:
+        return [], [chart_sketch(diagram, block)]
+
+    def inside(paths: Iterable[str]) -> list[str]:
+        return [path for path in paths if opened and (not block or path.startswith(f"{block}/"))]
+
+    charts = [chart_sketch(diagram, path) for path in inside(chart_paths(diagram))]
+    return [block or "", *inside(diagram.subsystems)], charts
+
+
+def drawn(diagram: FlatDiagram, format: str, opened: bool, block: str | None) -> bytes:
     if format not in FORMATS.values():
         raise InputError(f"unknown format '{format}'{did_you_mean(format, dict.fromkeys(FORMATS.values()))}")
-    charts = [chart_sketch(diagram, path) for path in (chart_paths(diagram) * opened if chart is None else [chart])]
+    levels, charts = _chosen(diagram, opened, block)
     if format in ("dot", "mermaid"):
-        blocks = Sketch({}, []) if chart is not None else flat_sketch(diagram) if opened else sketch(diagram)
+        is_flat = opened and block is None
+        blocks = flat_sketch(diagram) if is_flat else sketch(diagram, levels[0]) if levels else Sketch({}, [])
         return (dot if format == "dot" else mermaid)(blocks, charts).encode()
-    levels = [] if chart is not None else ["", *diagram.subsystems] if opened else [""]
     shapes = picture(diagram, levels, charts, limits.DRAWN_WIRES)
     if format == "svg":
         return svg(shapes).encode()

@@ -8,8 +8,9 @@ import networkx as nx
 
 from simrun.report.drawing.sketch import Sketch, Wire
 
+_MEASURING = ("sensor", "gain", "low_pass", "unit_delay", "zoh", "transport_delay", "quantizer")
 _CELLS = ("battery", "pack")
-_PLANTS = (*_CELLS, "transfer_function", "state_space", "integrator", "subsystem")
+PLANTS = (*_CELLS, "transfer_function", "state_space", "integrator", "subsystem")
 
 
 class Return(NamedTuple):
@@ -47,7 +48,7 @@ class Feedback:
         found: dict[int, dict[int, int]] = {}
         for node in nx.topological_sort(self._condensed):
             kinds = {self._boxes[path].kind for path in self._condensed.nodes[node]["members"]}
-            step = not kinds.isdisjoint((*_PLANTS, "sensor"))
+            step = not kinds.isdisjoint((*PLANTS, "sensor"))
             found[node] = _deepest((found[before] for before in self._condensed.pred[node]), step) or {node: 0}
         return found
 
@@ -72,7 +73,7 @@ class Feedback:
 
     def _plant_rank(self, path: str, loop: set[str]) -> tuple[bool, bool, bool]:
         kind = self._boxes[path].kind
-        return kind in _CELLS, kind in _PLANTS, not set(self._whole.succ[path]) <= loop
+        return kind in _CELLS, kind in PLANTS, not set(self._whole.succ[path]) <= loop
 
     def _cuts(self, graph: nx.DiGraph) -> Iterator[tuple[str, str, set[str]]]:
         graph = graph.copy()
@@ -99,7 +100,7 @@ class Feedback:
             blocks: list[str] = []
             while self._whole.in_degree(start) == graph.out_degree(start) == 1 and start not in ends | plants:
                 box, [before] = self._boxes[start], graph.pred[start]
-                is_output = self._plant_rank(start, loop)[-1] and box.kind != "sensor"
+                is_output = self._plant_rank(start, loop)[-1] and not (box.kind in _MEASURING and all(best[1:]))
                 if (
                     is_output
                     or box.kind in _CELLS

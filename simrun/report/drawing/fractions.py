@@ -9,11 +9,16 @@ from simrun.blocks.general.systems import TransferFunction
 from simrun.common.parameters import values_of
 
 _POWERS = str.maketrans("0123456789", "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
-_MOST_CHARACTERS = 48
+_MOST_CHARACTERS = 60
+_USUAL_DIGITS, _WRITTEN_DIGITS, _MOST_DIGITS = 5, 8, 14
 
 
 def number_text(value: float) -> str:
-    return f"{value:.4g}".replace("-", "\u2212")
+    """As it was written, if that is short. Rounding never makes a round number: a pole at 0.99996 is no integrator."""
+    texts = (f"{value:.{digits}g}" for digits in range(_USUAL_DIGITS, _MOST_DIGITS))
+    if float(text := f"{value:.{_WRITTEN_DIGITS}g}") != value:
+        text = next((x for x in texts if float(x) != float(f"{value:.3g}")), f"{value:.3g}")
+    return text.replace("-", "\u2212")
 
 
 def polynomial(coefficients: Sequence[float], variable: str) -> str:

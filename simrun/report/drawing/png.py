@@ -26,7 +26,7 @@ def _artist(shape: Shape) -> Artist:
         return patches.Polygon(shape.points, facecolor=shape.fill, edgecolor=shape.edge, lw=1.2)
     if isinstance(shape, Rectangle):
         box, style = bounds([shape]), f"round,pad=0,rounding_size={shape.radius}"
-        if box.width == box.height == 2 * shape.radius:
+        if max(box.width, box.height) < 2.001 * shape.radius:
             centre = box.left + shape.radius, box.top + shape.radius
             return patches.Circle(centre, shape.radius, fc=shape.fill, ec=shape.edge, lw=1.2)
         return patches.FancyBboxPatch(box[:2], box.width, box.height, style, fc=shape.fill, ec=shape.edge, lw=1.2)

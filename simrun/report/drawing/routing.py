@@ -10,6 +10,7 @@ import networkx as nx
 
 from simrun.diagrams.wiring import Port
 from simrun.report.drawing import shapes as draw
+from simrun.report.drawing.feedback import PLANTS, block_graph, loops_of
 from simrun.report.drawing.grid import Grid, Link, Pin, Slot
 from simrun.report.drawing.positions import Gap, Pull, positions
 from simrun.report.drawing.shapes import INK, Bounds, Point, Shape
@@ -94,7 +95,13 @@ def _runs_forward(grid: Grid, wire: Wire) -> bool:
 
 
 def _forward_graph(grid: Grid) -> nx.DiGraph:
-    return nx.DiGraph([(wire.source.block, wire.target.block) for wire in grid.wires if _runs_forward(grid, wire)])
+    """Its longest path is the main one. A loop's plant counts for several blocks, so that the path passes there."""
+    graph: nx.DiGraph = nx.DiGraph()
+    in_loops = set().union(*loops_of(block_graph(grid.wires)))
+    plants = {path for path in in_loops if (box := grid.slots[path].box) and box.kind in PLANTS}
+    for wire in (wire for wire in grid.wires if _runs_forward(grid, wire)):
+        graph.add_edge(wire.source.block, wire.target.block, weight=4 if wire.target.block in plants else 1)
+    return graph
 
 
 class Routing:

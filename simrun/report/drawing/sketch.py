@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
@@ -11,15 +12,18 @@ from simrun.blocks.core.registry import FAMILIES, family
 from simrun.blocks.general.arithmetic import Gain
 from simrun.blocks.general.charts import Chart
 from simrun.blocks.general.sinks import Scope, Score
+from simrun.common.errors import InputError
+from simrun.common.formulas import Formula, to_number
 from simrun.common.parameters import values_of
+from simrun.common.units import FRACTION, unit_of
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem
 from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Written
 from simrun.diagrams.wiring import Port, signals_by_port
 from simrun.report.drawing.fractions import fraction_of, number_text
 from simrun.report.text import shortened
 
-INPUT, OUTPUT = "/input", "/output"  # the kinds of a subsystem's ports, which no block type can have
-_MOST_DETAILS, _MOST_STATES, _DETAIL_LENGTH, _FORMULA_LINES = 2, 6, 24, 4
+INPUT, OUTPUT = "(input)", "(output)"  # the kinds of a subsystem's ports, which no block type can have
+_MOST_DETAILS, _MOST_STATES, _DETAIL_LENGTH, _FORMULA_LINES = 5, 6, 24, 4
 _NOT_DETAILS = ("type", "inputs", "description", "signs", "operations", "num", "den", ENABLE)
 _FILLS = {title: "#dcebf7" for title, modules in FAMILIES.items() if modules[0].startswith(("estimators.", "bms."))}
 _FILLS |= {"Sources": "#e3f1e3", "Measured data": "#e3f1e3", "Batteries": "#fde8cf", "Sinks": "#ececec"}
@@ -41,10 +45,6 @@ class Box:
     has_ordered_inputs: bool = False
     only_records: bool = False
 
-    @property
-    def inside(self) -> str:
-        return self.path.rpartition("/")[0]
-
 
 @dataclass(frozen=True)
 class Wire:
@@ -64,18 +64,35 @@ class Sketch:
     frames: dict[str, str] = field(default_factory=dict)  # the title of each opened subsystem, by its path
 
 
+def _value_text(value: Any) -> str:
+    if isinstance(value, Formula):
+        with suppress(ValueError, InputError):
+            number = to_number(value)
+            return f"{number_text(number)} {unit if (unit := unit_of(number)) not in (None, FRACTION) else ''}"
+    return str(value).lower() if isinstance(value, bool) else number_text(value) if isinstance(value, float) else value
+
+
 def _details(written: Written) -> list[str]:
+    """The first few parameters that are single values, and an ellipsis if there are others."""
+
     def lines(key: str, value: Any) -> list[str]:
         if key in ("path", "diagram", "cell"):
             return [shortened(PurePath(str(value)).name, _DETAIL_LENGTH)]
-        value = f"{value:.4g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else value
         if key in ("expr", "message"):
             return textwrap.wrap(shortened(value, 400), _DETAIL_LENGTH, max_lines=_FORMULA_LINES, placeholder="\u2026")
-        return [shortened(value if key in ("profile", "operator", "function") else f"{key} {value}", _DETAIL_LENGTH)]
+        name = "" if key in ("profile", "operator", "function") else key
+        return [shortened(f"{name} {_value_text(value)}", _DETAIL_LENGTH + 6)]
 
     given = {key: value for key, value in (written.raw or {}).items() if key not in _NOT_DETAILS}
-    shown = [(key, value) for key, value in given.items() if isinstance(value, str | int | float)]
-    return [line for item in shown[: _MOST_DETAILS + (written.get("type") == "pid")] for line in lines(*item)]
+    shown = [(key, value) for key, value in given.items() if isinstance(value, str | int | float)][:_MOST_DETAILS]
+    return [line for item in shown for line in lines(*item)] + ["\u2026"] * (len(shown) < len(given))
+
+
+def _gain_text(gain: Gain) -> str:
+    factor, *others = set(values_of(gain.gain))
+    if not gain.matrix:
+        return "K" if others else number_text(factor)
+    return ("k " if others else {1.0: "", -1.0: "\u2212"}.get(factor, f"{number_text(factor)} ")) + "K\u00b7u"
 
 
 def _block_details(placed: Placed) -> list[str]:
@@ -83,8 +100,7 @@ def _block_details(placed: Placed) -> list[str]:
     if isinstance(block, Chart):
         return list(block.states) if len(block.states) <= _MOST_STATES else [f"{len(block.states)} states"]
     if isinstance(block, Gain):
-        factor, *others = set(values_of(block.gain))
-        return ["K\u00b7u" if block.matrix else "K" if others else number_text(factor)]
+        return [_gain_text(block)]
     return [] if isinstance(block, Scope | Score) else _details(placed.written)
 
 
@@ -100,6 +116,7 @@ def _block_box(placed: Placed, used: set[Port]) -> Box:
         symbols = placed.written.get("signs") or placed.written.get("operations") or default
         inputs = dict(zip(inputs, [*filter(lambda mark: mark in "+-*/", symbols), *[""] * len(inputs)]))
     outputs = {name: "" if name == "out" else name for name in block.output_units() if Port(path, name) in used}
+    has_order = ports.more == "list" and not all(inputs.values()) or block.type_name() in ("compare", "switch")
     title = next((title for title in FAMILIES if type(block) in family(title).values()), "")
     return Box(
         path,
@@ -110,7 +127,7 @@ def _block_box(placed: Placed, used: set[Port]) -> Box:
         inputs,
         outputs,
         fraction_of(block),
-        has_ordered_inputs=ports.more == "list" and not all(inputs.values()),
+        has_ordered_inputs=has_order,
         only_records=isinstance(block, Scope | Score),
     )
 

@@ -1,5 +1,6 @@
 """What a drawing of a chart shows, in no particular format: its states and transitions."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -30,18 +31,19 @@ def chart_paths(diagram: FlatDiagram) -> list[str]:
 
 
 def _as_written(value: Any) -> str:
-    return shortened(f"{value:.6g}" if isinstance(value, float) else value, 40)
+    return shortened(f"{value:.8g}" if isinstance(value, float) else value, 150)
 
 
 def _conditions(written: Any) -> Iterator[str]:
-    yield from [_as_written(written["when"])] if "when" in written else ()
+    yield from textwrap.wrap(_as_written(written["when"]), 36) if "when" in written else ()
     for key in (key for key in ("for", "after") if key in written):
         yield f"{key} {_as_written(written[key])}" + " s" * isinstance(written[key], int | float)
 
 
 def chart_sketch(diagram: FlatDiagram, path: str) -> ChartSketch:
     if path not in (paths := chart_paths(diagram)):
-        raise InputError(f"there is no chart '{path}'{did_you_mean(path, paths) or '; this diagram has none'}")
+        hint = did_you_mean(path, [*paths, *diagram.subsystems]) or ("" if paths else "; this diagram has none")
+        raise InputError(f"there is no chart or subsystem '{path}'{hint}")
     placed = diagram.blocks[path]
     assert isinstance(placed.block, Chart)
     numbers = {name: number for number, name in enumerate(placed.block.states)}

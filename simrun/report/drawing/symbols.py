@@ -12,6 +12,7 @@ from simrun.report.text import shortened
 
 DOT_RADIUS = 2.6
 _MOST_ROUND_A_SUM = 5
+_LONGEST_NAME = 80  # that a block may have. Names that were cut could look the same.
 _PORT_PITCH, _BRANCH_RISE, _LINE_HEIGHT = 20, 17, 13
 _SUM_RADIUS, _SUM_LEAD = 17, 18
 _TAG_LEAD, _TAG_HALF_HEIGHT, _TAG_POINT = 16, 8, 6
@@ -63,7 +64,7 @@ def wire_shapes(wire: Wire, points: Sequence[Point], has_arrow: bool) -> list[Sh
 
 
 def _name(box: Box, x: float, y: float) -> Label:
-    return Label([(x, y)], text=shortened(box.name, 40), size=12, is_bold=True)
+    return Label([(x, y)], text=shortened(box.name, _LONGEST_NAME), size=12, is_bold=True)
 
 
 def _levels(ports: Sequence[str], raised: Sequence[str] = ()) -> tuple[dict[str, float], float]:
@@ -85,7 +86,7 @@ def _framed(box: Box, ports: Ports, content: list[Shape]) -> Symbol:
         return [
             Label([(0, y)], text=_SIGNS.get(text, text), size=13 if text in "+-*/" else 10, anchor="start")
             for port, y in levels.items()
-            if (text := shortened(texts[port], 40))
+            if (text := shortened(texts[port], _LONGEST_NAME))
         ]
 
     left, right = names(ins, box.inputs), names(outs, box.outputs)
@@ -141,7 +142,7 @@ def _round_sum(box: Box, ports: Ports) -> Symbol:
         x, y = lead[-1]
         sign, inwards = box.inputs[port], 1 - 7.5 / r
         symbol.shapes.append(
-            Label([(x * inwards * (1 + 0.3 * bool(y)), y * inwards)], text=_SIGNS.get(sign, sign), size=12)
+            Label([(x * inwards * (1 + 0.5 * bool(y)), y * inwards)], text=_SIGNS.get(sign, sign), size=12)
         )
     return symbol
 
@@ -173,7 +174,7 @@ def _body(box: Box, ports: Ports) -> Symbol:
 
 def _tag(wire: Wire, x: float, y: float, side: int) -> list[Shape]:
     """A flag that points along the signal. It lies to the right of x for side 1, and to the left for -1."""
-    label = Label([(0, 0)], subject_of(wire), shortened(wire.name, 44), size=10, anchor="start")
+    label = Label([(0, 0)], subject_of(wire), shortened(wire.name, 2 * _LONGEST_NAME), size=10, anchor="start")
     length, half = label.width + 7, _TAG_HALF_HEIGHT
     corners = [(0, -half), (length, -half), (length + _TAG_POINT, 0), (length, half), (0, half)]
     flag = [Polygon(corners, label.subject, _TAG_FILL, _TAG_EDGE), *draw.moved([label], 4, 0)]

@@ -40,7 +40,9 @@ def _dot_box(box: Box) -> str:
 
 def _nested(sketch: Sketch, box: Callable[[Box], str], opening: Callable[[int, str], str], closing: str) -> list[str]:
     def within(frame: str) -> Iterator[str]:
-        yield from (f"n{n}{box(found)}" for n, found in enumerate(sketch.boxes.values()) if found.inside == frame)
+        for n, found in enumerate(sketch.boxes.values()):
+            if not sketch.frames or found.path.rpartition("/")[0] == frame:
+                yield f"n{n}{box(found)}"
         for n, (path, title) in enumerate(sketch.frames.items()):
             if path.rpartition("/")[0] == frame:
                 yield from (opening(n, title), *("  " + line for line in within(path)), closing)
