@@ -69,7 +69,8 @@ def version_of(path: Path) -> tuple[int, ...]:
         status = path.stat()
     except (OSError, ValueError):
         return ()
-    return (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size) if stat.S_ISREG(status.st_mode) else ()
+    times = status.st_mtime_ns, status.st_ctime_ns  # a copy may keep the first
+    return (status.st_dev, status.st_ino, status.st_size, *times) if stat.S_ISREG(status.st_mode) else ()
 
 
 def checksum(path: Path) -> str:

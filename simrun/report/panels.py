@@ -9,7 +9,7 @@ import numpy as np
 
 from simrun.blocks.general.sinks import Scope
 from simrun.report.text import display_unit, error_unit, shortened
-from simrun.report.thinning import drawable, extremes
+from simrun.report.thinning import distinct_strokes, drawable
 from simrun.solver.results import Recorded
 
 # Told apart with the common kinds of colour blindness too.
@@ -21,7 +21,7 @@ _QUANTITIES = {"%": "SOC", "V": "Voltage", "A": "Current", "degC": "Temperature"
 _QUANTITIES |= {"ohm": "Resistance", "s": "Time", "F": "Capacitance", "Wh": "Energy", "m/s": "Speed"}
 _MOST_CROWDING = 25  # a panel's range over that of its smallest signal
 _MOST_UNITLESS_PANELS = 8
-_MOST_XY_LINES, _MOST_XY_ROWS = 50, 50_000
+_MOST_XY_LINES = 50
 _ROUNDING = 1e-9
 _BAND_OUTLIERS, _BAND_OVER_ERRORS = 1, 3  # percent of the rows; times the largest error
 
@@ -151,7 +151,4 @@ def xy_panels(scope: Scope, recorded: Recorded) -> tuple[str, np.ndarray, list[P
 
 def xy_lines(x: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     pairs = list(zip(*(array.T for array in np.broadcast_arrays(x, drawable(as_cells(values))))))
-    for xs, ys in pairs[:: len(pairs) // _MOST_XY_LINES + 1]:
-        rows = np.arange(len(xs))
-        rows = np.union1d(rows[extremes(xs)], rows[extremes(ys)]) if len(xs) > _MOST_XY_ROWS else rows
-        yield xs[rows], ys[rows]
+    return (distinct_strokes(*pair) for pair in pairs[:: len(pairs) // _MOST_XY_LINES + 1])

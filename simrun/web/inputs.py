@@ -18,6 +18,7 @@ class Inputs:
         self._read: dict[Path, tuple[int, ...]] = {}  # each file's version from just before it was read
         self._loader: Loader | None = None
         self._is_current = False
+        self.revision = 0  # it counts the changes to what the files mean, and so not those to comments
 
     @property
     def advice(self) -> str:
@@ -48,8 +49,12 @@ class Inputs:
         for path in (self.path, *map(Path, self.plugins)):
             self._note(path)
         if not (self._loader and self._is_current):
-            self._loader = self._loader.reread() if self._loader else Loader(self.path, Registry(self.plugins))
-            self._is_current = True
+            old, new = (
+                self._loader,
+                self._loader.reread() if self._loader else Loader(self.path, Registry(self.plugins)),
+            )
+            self.revision += not old or repr(old.document.sections) != repr(new.document.sections)
+            self._loader, self._is_current = new, True
         return self._loader
 
     def load(self, loader: Loader, overrides: Mapping[str, Any]) -> FlatDiagram:

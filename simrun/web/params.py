@@ -13,6 +13,7 @@ from simrun.common.yaml_files import with_values
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document, from_python
 from simrun.diagrams.params import Budget, Params, parse_assignments
+from simrun.report.pages import one_line
 
 _MOST_PARTS = 24
 _STOPS = 100  # a slider has from one to ten times as many
@@ -47,14 +48,14 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def param_values(document: Document, overrides: Mapping[str, Any] = {}) -> dict[str, Any]:
-    """By the names that --set takes."""
+    """By the names that --set takes. A list or a mapping that was set as a whole stays whole."""
     written = document["params"]
     params = Params(with_values(written, written | {k: x for k, x in overrides.items() if k in written}), Budget())
     found: dict[str, Any] = {}
     for name, value in written.items():
         with suppress(InputError):  # loading the diagram reports it
             value = params.value(name, None)
-        parts = dict(_parts(name, value))
+        parts = {name: value} if name in overrides else dict(_parts(name, value))
         numbers = {key: x for key, x in parts.items() if _amount(x) and len(parts) <= _MOST_PARTS}
         found |= parts if name in parts else numbers
     return found | {name: value for name, value in overrides.items() if name in found and name not in written}
@@ -103,7 +104,7 @@ def controls(document: Document, overrides: Mapping[str, Any], whole: set[str]) 
                 slider = _slider(amount, name in whole)
             control |= {"text": f"{amount.number:.12g}", "unit": amount.unit, "slider": slider}
         else:
-            control["text"] = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+            control["text"] = "" if value is None else str(value) if isinstance(value, str) else one_line(value)
             control |= {"unit": written.unit, "slider": _slider(written, name in whole)} if written else {}
         found.append(control)
     return found
@@ -114,7 +115,9 @@ def _is_within(number: float, slider: Mapping[str, float]) -> bool:
 
 
 def typed_value(name: str, text: str, unit: str) -> Any:
-    """As --set would read it. A bare number is in the unit that stands beside its field."""
-    is_bare = (found := _NUMBER_AND_UNIT.fullmatch(text)) and not found[2]
-    [value] = parse_assignments([f"{name}={text.strip()}" + (f" {unit}" if unit and is_bare else "")]).values()
+    """As --set would read it. A number or arithmetic with no unit is in the unit that stands beside its field."""
+    with suppress(ValueError, InputError):
+        if unit and "$" not in text and unit_of(number := to_number(text)) is None:
+            text = f"{number:.15g} {unit}"
+    [value] = parse_assignments([f"{name}={text.strip()}"]).values()
     return value

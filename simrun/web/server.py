@@ -42,8 +42,9 @@ class SetProbe(BaseModel):
     is_wanted: bool
 
 
-class ShowFailedRun(BaseModel):
+class ChooseFailedRun(BaseModel):
     kind: Literal["failed_run"]
+    is_wanted: bool
 
 
 class AskTraces(BaseModel):
@@ -57,7 +58,7 @@ class AskReadings(BaseModel):
 
 
 _REQUEST: TypeAdapter[Any] = TypeAdapter(
-    Annotated[SetParam | SetProbe | ShowFailedRun | AskTraces | AskReadings, Field(discriminator="kind")]
+    Annotated[SetParam | SetProbe | ChooseFailedRun | AskTraces | AskReadings, Field(discriminator="kind")]
 )
 
 
@@ -117,14 +118,14 @@ class _Page(_Guarded, websocket.WebSocketHandler):
         except ValidationError:
             return self.close(1008, "not a request of this page")
         session = self._session
-        run, previous = session.run, session.previous
+        run, previous = session.history.shown, session.history.previous
         match request:
             case SetParam():
                 session.set_param(request.name, request.text, request.unit, request.continues_drag)
             case SetProbe():
                 session.set_probe(request.name, request.is_wanted)
-            case ShowFailedRun():
-                session.show_failed_run()
+            case ChooseFailedRun():
+                session.choose_failed_run(request.is_wanted)
             case AskTraces():
                 self._send({"traces": run and await in_thread(lambda: traces.traces(run, previous, request.window))})
             case AskReadings():

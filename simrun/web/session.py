@@ -4,6 +4,7 @@ The event loop owns all of this. Slow work is done in a thread, which is handed 
 """
 
 import asyncio
+import itertools
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -20,14 +21,16 @@ from simrun.report.progress import Pace
 from simrun.report.text import duration_text, printable
 from simrun.solver.loop import Group
 from simrun.web import params, summaries
+from simrun.web.history import History
 from simrun.web.inputs import Inputs
-from simrun.web.runs import Run, probed_ports, run_with_probes
+from simrun.web.runs import probed_ports, run_with_probes
 
 Message = dict[str, Any]
 Value = TypeVar("Value")
 
 MOST_PROBES = 8
 _SECONDS_BETWEEN_LOOKS, _SECONDS_TO_SETTLE, _SECONDS_BETWEEN_REPORTS = 0.04, 0.02, 0.15
+_MOST_SECONDS_TO_SETTLE = 1.0
 _SECONDS_NOT_CANCELLED = 0.2  # or a slider that keeps moving would never see a run end
 
 
@@ -55,14 +58,13 @@ class Session:
     def __init__(self, inputs: Inputs, overrides: Mapping[str, Any], engine: str) -> None:
         self.shown: Message = {"title": printable(inputs.path.stem), "advice": printable(inputs.advice)}
         self.listeners: set[Callable[[Message], None]] = set()
-        self.run: Run | None = None
-        self.previous: Run | None = None
+        self.history = History()
         self._inputs, self._overrides, self._engine = inputs, dict(overrides), engine
         self._document: Document | None = None
         self._whole_params: set[str] = set()
         self._probes: list[str] = []
-        self._failed: Run | None = None
-        self._change = 0
+        self._param_changes = 0
+        self._trouble, self._plot_counter = "", itertools.count()
         self._is_wanted = asyncio.Event()
 
     def set_param(self, name: str, text: str | None, unit: str, continues_drag: bool) -> None:
@@ -73,23 +75,28 @@ class Session:
             return self._show(mistakes=summaries.mistakes(error, self._inputs.uses))
         others = {key: value for key, value in self._overrides.items() if key != name}
         self._overrides = self._overrides | changed if changed else others
-        self._change += not continues_drag
+        self._param_changes += not continues_drag
         self._is_wanted.set()
         return self._show_params()
 
     def set_probe(self, name: str, is_wanted: bool) -> None:
-        if is_wanted and self.run and not probed_ports(self.run.outcome.diagram, name):
-            return self._show(status={"text": f"There is no signal '{printable(name)}'."})
+        run = self.history.shown
+        is_unknown = is_wanted and run and not probed_ports(run.outcome.diagram, name)
+        self._show(unknown_signal=printable(name) if is_unknown else "")
+        if is_unknown:
+            return
         self._probes = [*(other for other in self._probes if other != name), *[name] * is_wanted][-MOST_PROBES:]
         if is_wanted:
-            return self._is_wanted.set()
-        if self.run:
-            self.run.plots.pop(f"/{name}", None)
-        return self._show(plots_changed=time.monotonic())
+            self._is_wanted.set()
+        else:
+            self.history.close_plot(f"/{name}")
+            self._show_history()
 
-    def show_failed_run(self) -> None:
-        if self._failed:
-            self._show_run(self._failed)
+    def choose_failed_run(self, is_wanted: bool) -> None:
+        if self.history.can_choose:
+            self.history.wants_failed = is_wanted
+            self._show_history()
+            self._show_status_of_trouble()
 
     async def keep_up(self) -> None:
         self._is_wanted.set()
@@ -99,15 +106,22 @@ class Session:
             self._is_wanted.set()  # which ends a run that is under way
 
     async def _watch_files(self) -> None:
-        """A few calls of stat see every way of saving, on any file system. A file that still grows is left alone."""
+        """A few calls of stat see every way of saving, on any file system.
+
+        A file that is being written is left to settle. One that keeps growing is read now and then, between runs.
+        """
+        unchanged_at = time.monotonic()
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
-            if self._inputs.has_changed() and not self._is_wanted.is_set():
-                versions = self._inputs.versions()
-                await asyncio.sleep(_SECONDS_TO_SETTLE)
-                if versions == self._inputs.versions() and self._inputs.has_changed():
-                    self._change += 1
-                    self._is_wanted.set()
+            if self._is_wanted.is_set() or not self._inputs.has_changed():
+                unchanged_at = time.monotonic()
+                continue
+            versions = self._inputs.versions()
+            await asyncio.sleep(_SECONDS_TO_SETTLE)
+            is_overdue = time.monotonic() - unchanged_at > _MOST_SECONDS_TO_SETTLE
+            if versions == self._inputs.versions() or (is_overdue and not self.shown["status"].get("is_busy")):
+                unchanged_at = time.monotonic()
+                self._is_wanted.set()
 
     async def _run_when_wanted(self) -> None:
         while await self._is_wanted.wait():
@@ -116,13 +130,14 @@ class Session:
             try:
                 await self._load_and_run()
             except Exception as error:
-                self._show_mistakes(error, None)
+                self.history.forget_failed()
+                self._show_trouble("There is a mistake.", error)
 
     async def _load_and_run(self) -> None:
         started = time.monotonic()
         loader = await in_thread(self._inputs.loader)
         self._take_document(loader.document)
-        change, probes = self._change, list(self._probes)
+        change, probes = self._param_changes + self._inputs.revision, list(self._probes)
         diagram = await in_thread(partial(self._inputs.load, loader, dict(self._overrides)))
         self._whole_params = params.whole_params(diagram)
         self._show_params()
@@ -131,12 +146,13 @@ class Session:
         outcome = run.outcome
         if outcome.status == "interrupted":
             return
+        self.history.add(run)
         if outcome.is_complete:
-            self._show_run(run)
+            self._show_history()
             took = f"Simulated {duration_text(outcome.end_time)} in {time.monotonic() - started:.2f} s."
             self._show(mistakes=[], status={"text": f"{took} {printable(outcome.message)}".strip()})
         else:
-            self._show_mistakes(SimrunError(outcome.message), run)
+            self._show_trouble("The run failed.", SimrunError(outcome.message))
         if not self._is_wanted.is_set():
             self._show(drawing=await in_thread(partial(summaries.drawing, diagram)))
 
@@ -179,24 +195,23 @@ class Session:
         controls = params.controls(self._document, self._overrides, self._whole_params) if self._document else []
         self._show(params=controls, command=command_line(words))
 
-    def _show_run(self, run: Run) -> None:
-        if self.run and self.run.change != run.change and self.run.outcome.is_complete:
-            self.previous = self.run
-        self.run, self._failed = run, None
-        self._show(
-            plots_changed=time.monotonic(),
-            scores=summaries.scores(run.outcome, self.previous.outcome if self.previous else None),
-            warnings=list(map(printable, run.outcome.warnings)),
-            has_failed_run=False,
-        )
+    def _show_history(self) -> None:
+        history = self.history
+        self._show(failed_run={"can_choose": history.can_choose, "is_shown": history.shows_failed})
+        if run := history.shown:
+            # The scores of a part of a run cannot be compared with those of a whole one.
+            before = history.previous.outcome if history.previous and not history.shows_failed else None
+            warnings = list(map(printable, run.outcome.warnings))
+            self._show(
+                plots_changed=next(self._plot_counter), scores=summaries.scores(run.outcome, before), warnings=warnings
+            )
 
-    def _show_mistakes(self, error: Exception, failed: Run | None) -> None:
-        self._failed = failed
-        if failed and not (self.run and self.run.outcome.is_complete):
-            self._show_run(failed)
-        kept = " The plots are those of the last good run." * bool(self.run and self.run.outcome.is_complete)
-        self._show(
-            mistakes=summaries.mistakes(error, self._inputs.uses),
-            has_failed_run=bool(self._failed),
-            status={"text": ("The run failed." if failed else "There is a mistake.") + kept},
-        )
+    def _show_trouble(self, text: str, error: Exception) -> None:
+        self._trouble = text
+        self._show_history()
+        self._show(mistakes=summaries.mistakes(error, self._inputs.uses))
+        self._show_status_of_trouble()
+
+    def _show_status_of_trouble(self) -> None:
+        which = "failed run, up to its failure" if self.history.shows_failed else "last good run"
+        self._show(status={"text": self._trouble + f" The plots show the {which}." * bool(self.history.shown)})

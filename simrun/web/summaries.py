@@ -18,7 +18,7 @@ from simrun.report.text import duration_text, error_unit, printable, shortened
 from simrun.solver.results import Outcome
 
 _LEADING_PLACE = re.compile(r"(.+?):(\d+): ")
-_ROUNDING = 1e-9
+_SMALLEST_CHANGE = 5e-4  # of a score, which is shown with three digits
 
 
 def _change(metric: str, now: float | None, before: float | None, scale: float) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _change(metric: str, now: float | None, before: float | None, scale: float) 
     if now is None or before is None:
         was = "was " + duration_text(before)
         return {"change": was, "is_better": before is None} if now != before and metric.endswith("time") else {}
-    if abs(now - before) <= _ROUNDING * abs(before):
+    if abs(now - before) <= _SMALLEST_CHANGE * abs(before):
         return {}
     size = duration_text(abs(now - before)) if metric.endswith("time") else f"{abs(now - before) * scale:.2g}"
     return {"change": ("\u2212" if now < before else "+") + size, "is_better": now < before}

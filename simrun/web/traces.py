@@ -122,7 +122,7 @@ def traces(run: Run, previous: Run | None, window: Window | None) -> dict[str, A
             }
             for key, plot, before in _pairs(run, previous)
         ]
-    return {"end": end, "window": window, "plots": plots}
+    return {"end": end, "step": run.outcome.diagram.timing.step, "window": window, "plots": plots}
 
 
 def _value_text(plot: Plot, curve: Curve, time: float) -> str:
@@ -132,7 +132,8 @@ def _value_text(plot: Plot, curve: Curve, time: float) -> str:
     low, high = (float(f(curve.values[row])) for f in (np.min, np.max))
     if low == high and low in range(len(curve.names)):
         return shortened(curve.names[int(low)], 40)
-    return f"{low:.6g}" if curve.values.ndim == 1 else f"{low:.5g} to {high:.5g}"
+    values = np.atleast_1d(curve.values[row])
+    return ", ".join(f"{x:.6g}" for x in values) if len(values) <= MOST_CELLS_AS_LINES else f"{low:.5g} to {high:.5g}"
 
 
 def readings(run: Run, previous: Run | None, time: float) -> dict[str, list[list[list[str]]]]:

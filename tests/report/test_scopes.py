@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from simrun.blocks.general.sinks import Scope
 from simrun.report import figures, scopes
+from simrun.report.thinning import distinct_strokes
 from simrun.solver.results import Recorded
 from tests.helpers import write
 
@@ -115,3 +116,12 @@ def test_a_steady_error_after_a_wrong_start_can_be_read_against_zero():
     _, errors = panels(signals, dict.fromkeys(signals, "%"), reference="r")
     low, high = errors.get_ylim()
     assert low < 0 and high > 30 and {0, 0.25, 0.5} <= set(errors.get_yticks())
+
+
+@pytest.mark.parametrize("growth", [0, 1])
+def test_a_long_xy_curve_is_thinned_without_a_chord(growth):
+    angle = np.arange(2_000_000) * 2 * np.pi / 1000.37
+    radius = 1 + growth * angle / angle[-1]
+    x, y = distinct_strokes(radius * np.cos(angle), radius * np.sin(angle))
+    assert len(x) < 160_000 and np.nanmax(np.hypot(np.diff(x), np.diff(y))) < 0.03
+    assert np.histogram(np.arctan2(y, x)[~np.isnan(x)], 360, (-np.pi, np.pi))[0].min() > 0

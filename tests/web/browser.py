@@ -58,10 +58,11 @@ class Page:
         self.until("document.querySelector(args[0]).textContent.includes(args[1])", selector, text)
 
     def until_drawn(self, plot):
-        self.until("plotViews.get(args[0]).stack.offsetHeight > 100 && !tracesQuestion.isOpen", plot)
+        self.until("plotViews.get(args[0]).inOrder[0].view && !tracesQuestion.isOpen", plot)
         self.until("Bokeh.documents.every((shown) => shown.is_idle) && byId('drawing').firstChild")
 
     def until_last_value(self, plot, value):
+        self.until("plotViews.get(args[0]).element.scrollIntoView({block: 'nearest'}) || true", plot)
         last = "plotViews.get(args[0]).inOrder[0].sources.lines.data.ys.at(-1).at(-1)"
         self.until(f"Math.abs({last} - args[1]) < 1e-9", plot, value)
 
@@ -103,5 +104,6 @@ class Page:
 
     def type_param(self, name, text):
         field = self.tab.get_by_label(name, exact=True)
-        field.fill(text)
+        field.select_text()
+        field.press_sequentially(text)
         field.press("Enter")

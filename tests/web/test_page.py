@@ -1,6 +1,8 @@
+import itertools
 import os
 import shlex
 import shutil
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -71,6 +73,10 @@ def test_a_save_runs_again_keeps_the_zoom_and_shows_what_changed(watch):
     assert page.windows() == [zoomed, zoomed]
     page.point_at(4)
     page.until_text(".legend", "y12 was 8")
+    write("d.yaml", RAMP.replace("slope: 2", "slope: 3") + "# a comment")
+    page.tab.wait_for_timeout(1000)
+    page.until_text("#status", "Simulated")
+    assert "+10" in page.tab.inner_text("#scores")
 
 
 def test_a_mistake_shows_its_line_and_the_plots_stay_until_it_is_mended(watch):
@@ -135,7 +141,7 @@ def test_sliders_and_fields_give_a_command_that_repeats_the_run_and_write_nothin
     page.until_text("#scores", "390")
     assert float(page.tab.get_by_label("slope, slider").get_attribute("max")) >= 40
     assert (Path("d.yaml").read_bytes(), os.listdir()) == saved  # noqa: PTH208
-    assert command(*shlex.split(page.tab.inner_text("#command"))[1:], "--no-plots").status == 0
+    assert command(*shlex.split(page.tab.text_content("#command"))[1:], "--no-plots").status == 0
     assert np.loadtxt("out/d/plot.csv", delimiter=",", skiprows=1).T.tolist() == page.lines("plot")[0]
 
     write("d.yaml", RAMP.replace("slope: 2", "slope: 7"))  # the file wins for the param that was edited there
@@ -209,6 +215,10 @@ def test_a_failed_run_leaves_the_good_plots_and_can_be_plotted_on_request(watch)
     page.until_last_value("plot", 20)
     page.tab.click("#failed-run")
     page.until_last_value("plot", 25)
+    assert "show the failed run" in page.tab.inner_text("#status") and not page.tab.locator(".better").count()
+    page.tab.click("#failed-run")
+    page.until_last_value("plot", 20)
+    assert "last good run" in page.tab.inner_text("#status")
 
 
 def test_a_label_that_holds_html_stays_text(watch):
@@ -243,3 +253,37 @@ def test_the_page_fits_a_laptop_and_half_of_one(watch, width):
     pixels = np.array(Image.open("shot.png").convert("RGB"), dtype=int)
     # The counter's green curve runs across the page.
     assert (abs(pixels - (0x00, 0x9E, 0x73)).sum(axis=2) < 120).any(axis=0).mean() > 0.6
+
+
+def test_a_plot_that_is_scrolled_into_view_shows_the_latest_run_and_zoom(watch):
+    page = watch(RAMP + "".join(f"      s{n}: {{type: scope, inputs: y}}\n" for n in range(12)))
+    page.until_drawn("plot")
+    page.type_param("slope", "3")
+    page.until_last_value("s11", 30)
+    page.until_last_value("plot", 30)
+    page.until_drawn("plot")
+    page.point_at(9.9)
+    page.tab.mouse.wheel(0, -300)
+    page.until("timeAxis.window()")
+    page.type_param("slope", "4")
+    page.until_last_value("s11", 40)
+    assert page.windows()[-1] == page.windows()[0] and page.windows()[0][0] > 1
+
+
+def test_a_log_that_keeps_growing_is_read_meanwhile(watch):
+    log = write_log("log.csv", time=[0, 1], current=[0, -1], voltage=[4, 4])
+    page = watch("{solver: {step: 1}, blocks: {u: {type: from_file, path: log.csv}, s: {type: scope, inputs: u}}}")
+    page.until_drawn("s")
+    stop = threading.Event()
+
+    def grow():
+        for second in itertools.takewhile(lambda _: not stop.wait(0.003), itertools.count(2)):
+            with log.open("a") as file:
+                file.write(f"{second},-1,4\n")
+
+    (writer := threading.Thread(target=grow)).start()
+    try:
+        page.until("timeAxis.end > 100")
+    finally:
+        stop.set()
+        writer.join()

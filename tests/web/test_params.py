@@ -37,6 +37,16 @@ def test_only_a_count_moves_in_whole_steps():
     assert controls("pendulum")["cart"]["slider"]["step"] < 0.1
 
 
-@pytest.mark.parametrize(("text", "value"), [("7", "7 mV"), (" 1e-2 ", "1e-2 mV"), ("2 V", "2 V"), ("$a", "$a")])
+@pytest.mark.parametrize(
+    ("text", "value"), [("7", "7 mV"), (" 1e-2 ", "0.01 mV"), ("100*2", "200 mV"), ("2 V", "2 V"), ("$a", "$a")]
+)
 def test_a_bare_number_takes_the_unit_beside_its_field(text, value):
     assert params.typed_value("x", text, "mV") == value
+
+
+def test_a_list_that_was_set_as_a_whole_has_one_field_that_can_be_reset():
+    found = controls(with_params(k=1, v=[1, 2]), k=[3, 4], v=[7, 8, 9])
+    assert {name: (x["text"], x["is_set"]) for name, x in found.items()} == {
+        "k": ("[3, 4]", True),
+        "v": ("[7, 8, 9]", True),
+    }

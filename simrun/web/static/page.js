@@ -33,12 +33,27 @@ function showScores(tables) {
   byId("scores").replaceChildren(...shown);
 }
 
+function showFailedRunButton({can_choose, is_shown}) {
+  Object.assign(byId("failed-run"), {
+    hidden: !can_choose,
+    textContent: is_shown ? "Plot the last good run" : "Plot the failed run",
+    onclick: () => send({kind: "failed_run", is_wanted: !is_shown}),
+  });
+}
+
+// A line may break only before an option.
+function showCommand(text) {
+  byId("command").replaceChildren(...text.split(/(?<= )(?=--)/).map((part) => element("span", {}, part)));
+}
+
+const CLICK_HINT = byId("hint").textContent;
 const SHOW = {
   title: (text) => (document.title = `${(byId("title").textContent = text)} - simrun`),
   advice: (text) => (byId("advice").textContent = text),
   description: (text) => (byId("description").textContent = text),
-  command: (text) => (byId("command").textContent = text),
-  has_failed_run: (has) => (byId("failed-run").hidden = !has),
+  command: showCommand,
+  failed_run: showFailedRunButton,
+  unknown_signal: (name) => (byId("hint").textContent = name ? `There is no signal '${name}'.` : CLICK_HINT),
   plots_changed: () => tracesQuestion.ask(),
   status: showStatus,
   mistakes: showMistakes,
@@ -57,5 +72,4 @@ socket.onclose = () => {
   showMistakes([{message: "simrun watch has stopped. Start it again, and open the new address that it prints."}]);
   document.body.classList.add("is-stale");
 };
-byId("failed-run").onclick = () => send({kind: "failed_run"});
 byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);

@@ -1,8 +1,9 @@
 // One panel: a legend in HTML, which also shows the values under the cursor, above a Bokeh plot.
 "use strict";
 
-const PIXELS_FOR_A_TICK = 95;
-const SHORTEST_WINDOW = 1e-11;  // of the run
+const PIXELS_FOR_A_TICK = 95, AXIS_HEIGHT = 30;
+// Bokeh does not free a plot that is removed, so closed panels are used again.
+const sparePanels = [];
 
 function unpacked(base64) {
   const text = atob(base64), bytes = new Uint8Array(text.length);
@@ -49,6 +50,13 @@ class PanelView {
     this.element = element("div", {className: "panel"}, this.legend, this.canvas);
     this.makePlot();
     this.makeGlyphs();
+    // Bokeh draws a plot even when it is scrolled away, so with many scopes only those near the view are kept up.
+    const noteNearness = (entries) => {
+      this.isNear = entries.at(-1).isIntersecting;
+      this.draw();
+    };
+    this.nearness = new IntersectionObserver(noteNearness, {root: byId("plots"), rootMargin: "400px"});
+    this.canvas.style.minHeight = `${this.plot.frame_height + AXIS_HEIGHT}px`;
   }
 
   makePlot() {
@@ -66,7 +74,7 @@ class PanelView {
       min_border_right: 28,
     });
     this.plot.toolbar.setv({active_scroll: wheel, active_drag: this.drags[byId("drag").value]});
-    this.plot.yaxis.ticker = new Bokeh.BasicTicker({desired_num_ticks: 5, num_minor_ticks: 0});
+    this.plot.yaxis.ticker = this.valueTicker = new Bokeh.BasicTicker({desired_num_ticks: 5, num_minor_ticks: 0});
     if (this.isXy) return;
     this.ticker = new Bokeh.FixedTicker();
     this.plot.xaxis.ticker = this.plot.xgrid.ticker = this.ticker;
@@ -98,18 +106,25 @@ class PanelView {
   }
 
   show(panel) {
-    const lines = columnsOf(panel.lines);
+    this.panel = panel;
+    this.showLegend(panel);
+    this.draw();
+  }
+
+  draw() {
+    if (!this.isNear) return;
+    const {panel} = this, lines = columnsOf(panel.lines);
     this.sources.lines.data = lines;
     this.sources.bands.data = columnsOf(panel.bands);
     this.sources.previous.data = columnsOf(panel.previous);
     this.sources.marks.data = marksOf(panel.has_marks ? lines : columnsOf([]));
     if (String(panel.levels) !== String(this.sources.levels.data.text)) {
       this.sources.levels.data = {y: panel.levels.map((_, level) => level), text: panel.levels};
-      this.plot.yaxis.ticker = new Bokeh.FixedTicker({ticks: this.sources.levels.data.y});
+      const ticks = this.sources.levels.data.y;
+      this.plot.yaxis.ticker = ticks.length ? new Bokeh.FixedTicker({ticks}) : this.valueTicker;
     }
     this.y.fit(panel.y_range);
     if (this.isXy) this.x.fit(panel.x_range);
-    this.showLegend(panel);
     this.followOptions();
     this.followTime();
     this.view ??= Bokeh.Plotting.show(this.plot, this.canvas);
@@ -139,10 +154,10 @@ class PanelView {
   }
 
   followTime() {
-    if (this.isXy) return;
+    if (this.isXy || !this.isNear) return;
     const [start, end] = timeAxis.shown;
-    if (this.x.range.bounds?.[1] !== timeAxis.end) {
-      this.x.range.setv({bounds: [0, timeAxis.end], min_interval: timeAxis.end * SHORTEST_WINDOW, start, end});
+    if (this.x.range.bounds?.[1] !== timeAxis.end || this.x.range.min_interval !== timeAxis.step) {
+      this.x.range.setv({bounds: [0, timeAxis.end], min_interval: timeAxis.step, start, end});
     }
     this.x.range.setv({start, end});
     const {ticks, labels} = timeAxis.ticks(start, end, Math.max(3, byId("plots").clientWidth / PIXELS_FOR_A_TICK));
@@ -156,8 +171,18 @@ class PanelView {
     this.x.fitted = this.y.fitted = null;
   }
 
-  async close() {
-    (await this.view).remove();
-    Bokeh.documents.splice(Bokeh.documents.indexOf(this.plot.document) >>> 0, 1);
+  close() {
+    this.nearness.disconnect();
+    this.isNear = false;
+    this.fitAgain();
+    this.showReadings();
+    sparePanels.push(this);
   }
+}
+
+function openPanel(panel) {
+  const spare = sparePanels.findIndex(({isXy}) => isXy === (panel.x_range !== null));
+  const view = spare < 0 ? new PanelView(panel) : sparePanels.splice(spare, 1)[0];
+  view.nearness.observe(view.element);
+  return view;
 }

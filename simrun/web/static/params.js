@@ -21,6 +21,9 @@ class ParamView {
     this.slider.onchange = this.slider.onpointerup = () => (this.isDragged = false);
     this.field.oninput = () => (this.isTyped = true);
     this.field.onblur = () => (this.isTyped = false);
+    this.field.onkeydown = ({key}) => {
+      if (key === "Escape") this.field.value = this.text;
+    };
     this.field.onchange = () => this.set(this.field.value);
   }
 
@@ -33,6 +36,7 @@ class ParamView {
     this.element.classList.toggle("set", is_set);
     this.element.classList.toggle("text", !slider);
     this.slider.hidden = this.unit.hidden = !slider;
+    this.text = text;
     if (this.isDragged || this.isTyped) return;  // what simrun sends lags behind the hand
     this.field.value = text;
     this.unit.textContent = unit;

@@ -22,7 +22,7 @@ class PlotView {
     this.title.textContent = plot.title;
     this.caption.textContent = plot.x_label || timeAxis.caption();
     const keyOf = (panel) => `${panel.key}/${plot.x_label}`;
-    keepViews(this.stack, this.panels, plot.panels, keyOf, (panel) => new PanelView(panel));
+    keepViews(this.stack, this.panels, plot.panels, keyOf, openPanel);
     this.inOrder = plot.panels.map((panel) => this.panels.get(keyOf(panel)));
   }
 
@@ -36,6 +36,7 @@ const allPanels = () => [...plotViews.values()].flatMap((plot) => plot.inOrder ?
 function showTraces(traces) {
   if (traces) {
     if (traces.end !== timeAxis.end) Object.assign(timeAxis, {end: traces.end, shown: traces.window ?? [0, traces.end]});
+    timeAxis.step = traces.step;
     keepViews(byId("plots"), plotViews, traces.plots, (plot) => plot.key, (plot) => new PlotView(plot));
     markPlotted(traces.plots.map((plot) => plot.probe));
     if (plotViews.has(plotToReveal)) reveal(plotToReveal);
@@ -57,7 +58,7 @@ function moveCursor(time) {
   allPanels().forEach((panel) => panel.cursor?.setv({location: time}));
   const resolution = (end - start) / 1000, text = timeAxis.text(time, resolution);
   const decimals = text.split(".")[1]?.length ?? 0;
-  byId("time").textContent = text.includes(":") ? `t = ${text} = ${time.toFixed(decimals)} s` : `t = ${text} s`;
+  byId("time").textContent = `t = ${timeAxis.end < LONGEST_IN_SECONDS ? "" : `${text} = `}${time.toFixed(decimals)} s`;
   readingsQuestion.ask();
 }
 

@@ -2,10 +2,11 @@
 "use strict";
 
 const MINUTE = 60, HOUR = 3600, DAY = 86400;
-const LONGEST_IN_SECONDS = 600;
+const LONGEST_IN_SECONDS = 600, LONGEST_IN_HOURS = 3 * DAY;
 
 const timeAxis = {
   end: 1,
+  step: 1,
   shown: [0, 1],
 
   // The part that the user has zoomed to, or null for the whole run.
@@ -14,7 +15,7 @@ const timeAxis = {
   },
 
   caption() {
-    return this.end < LONGEST_IN_SECONDS ? "Time (s)" : "Time (h:mm:ss)";
+    return this.end < LONGEST_IN_SECONDS ? "Time (s)" : `Time (${this.end > LONGEST_IN_HOURS ? "days, " : ""}h:mm:ss)`;
   },
 
   // `resolution` is the smallest difference that must show.
@@ -22,8 +23,8 @@ const timeAxis = {
     const decimals = Math.min(Math.max(0, Math.ceil(-Math.log10(resolution) - 1e-6)), 14);
     if (this.end < LONGEST_IN_SECONDS) return seconds.toFixed(decimals);
     const [whole, fraction] = seconds.toFixed(decimals).split(".");
-    const days = this.end > 3 * DAY ? Math.floor(whole / DAY) : 0, rest = whole - days * DAY;
-    if (this.end > 3 * DAY && resolution >= DAY) return `${days} d`;
+    const days = this.end > LONGEST_IN_HOURS ? Math.floor(whole / DAY) : 0, rest = whole - days * DAY;
+    if (this.end > LONGEST_IN_HOURS && resolution >= DAY) return `${days} d`;
     const twoDigits = (value) => String(Math.floor(value) % 60).padStart(2, "0");
     const clock = `${Math.floor(rest / HOUR)}:${twoDigits(rest / MINUTE)}:${twoDigits(rest)}`;
     return (days ? `${days} d ` : "") + clock + (fraction ? `.${fraction}` : "");
