@@ -1,5 +1,6 @@
 """The server: on loopback only, and only for a request with the token, our own Host and no other Origin."""
 
+import asyncio
 import json
 import secrets
 import sys
@@ -14,8 +15,9 @@ from tornado import httpserver, netutil, web, websocket
 
 from simrun.common.errors import InputError
 from simrun.common.files import cause_of
-from simrun.web import traces
-from simrun.web.session import Message, Session, in_thread
+from simrun.web import summaries, traces
+from simrun.web.session import Message, Session
+from simrun.web.threads import in_thread
 
 _LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -112,7 +114,14 @@ class _Page(_Guarded, websocket.WebSocketHandler):
             sent = self.write_message(json.dumps(message, allow_nan=False))
             sent.add_done_callback(lambda done: done.cancelled() or done.exception())  # a page may close at any time
 
-    async def on_message(self, message: str | bytes) -> None:
+    def _send_traces(self, found: "asyncio.Future[Message | None]") -> None:
+        """The page waits for an answer, so a failure is one too."""
+        if error := found.exception():
+            self._send({"traces": None, "mistakes": summaries.mistakes(error, lambda file: False)})
+        else:
+            self._send({"traces": found.result()})
+
+    def on_message(self, message: str | bytes) -> None:
         try:
             request = _REQUEST.validate_json(message)
         except ValidationError:
@@ -127,7 +136,8 @@ class _Page(_Guarded, websocket.WebSocketHandler):
             case ChooseFailedRun():
                 session.choose_failed_run(request.is_wanted)
             case AskTraces():
-                self._send({"traces": run and await in_thread(lambda: traces.traces(run, previous, request.window))})
+                found = in_thread(lambda: traces.traces(run, previous, request.window) if run else None)
+                found.add_done_callback(self._send_traces)
             case AskReadings():
                 self._send({"readings": run and traces.readings(run, previous, request.time)})
         return None

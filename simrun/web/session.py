@@ -5,13 +5,10 @@ The event loop owns all of this. Slow work is done in a thread, which is handed 
 
 import asyncio
 import itertools
-import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
-from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.diagram import FlatDiagram
@@ -24,32 +21,14 @@ from simrun.web import params, summaries
 from simrun.web.history import History
 from simrun.web.inputs import Inputs
 from simrun.web.runs import probed_ports, run_with_probes
+from simrun.web.threads import from_thread, in_thread
 
 Message = dict[str, Any]
-Value = TypeVar("Value")
 
 MOST_PROBES = 8
 _SECONDS_BETWEEN_LOOKS, _SECONDS_TO_SETTLE, _SECONDS_BETWEEN_REPORTS = 0.04, 0.02, 0.15
 _MOST_SECONDS_TO_SETTLE = 1.0
 _SECONDS_NOT_CANCELLED = 0.2  # or a slider that keeps moving would never see a run end
-
-
-def in_thread(work: Callable[[], Value]) -> "asyncio.Future[Value]":
-    """A pool's threads would keep the program alive after Ctrl-C, until a long log had been read."""
-    result: Future[Value] = Future()
-
-    def attempt() -> None:
-        if not result.set_running_or_notify_cancel():
-            return
-        try:
-            result.set_result(work())
-        except SystemExit:
-            result.set_exception(SimrunError("a plugin called sys.exit"))
-        except Exception as error:
-            result.set_exception(error)
-
-    threading.Thread(target=attempt, daemon=True).start()
-    return asyncio.wrap_future(result)
 
 
 class Session:
@@ -166,8 +145,7 @@ class Session:
             if now - reported > _SECONDS_BETWEEN_REPORTS:
                 reported = now
                 status = {"text": f"Running: {share:.0%}{left and ', '}{left}", "share": share, "is_busy": True}
-                with suppress(RuntimeError):  # the loop has closed
-                    loop.call_soon_threadsafe(partial(self._show, status=status))
+                from_thread(loop, partial(self._show, status=status))
             return self._is_wanted.is_set() and now - started > _SECONDS_NOT_CANCELLED
 
         return observe

@@ -13,7 +13,11 @@ LAPTOP = {"width": 1366, "height": 768}
 @contextmanager
 def watching(*words):
     command = [sys.executable, "-m", "simrun", "watch", *map(str, words), "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores Ctrl-C, and would pass that on. A handler is not passed on.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    with process:
         try:
             process.address = process.stdout.readline().strip()
             assert process.address.startswith("http://"), process.stderr.read()

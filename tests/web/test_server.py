@@ -77,3 +77,21 @@ def test_what_stops_it_from_starting_is_named(monkeypatch):
     assert refused.status == 2 and "cannot listen on port" in refused.err
     monkeypatch.setitem(sys.modules, "bokeh", None)
     assert "[web]" in command("watch", "quickstart", "--no-browser").err
+
+
+def test_ctrl_c_ends_it_quietly_while_a_page_waits_for_points():
+    async def keep_asking(address):
+        link = await websocket.websocket_connect(f"ws://{address.netloc}/socket?{address.query}")
+        while "plots_changed" not in json.loads(await link.read_message()):
+            pass
+        for _ in range(30):
+            await link.write_message('{"kind": "traces", "window": null}')
+        return link
+
+    loop = asyncio.new_event_loop()
+    with watching("quickstart") as server:
+        link = loop.run_until_complete(keep_asking(urlsplit(server.address)))
+    link.close()
+    loop.run_until_complete(asyncio.sleep(0.05))
+    loop.close()
+    assert server.returncode == 0 and len(server.errors.splitlines()) == 1
