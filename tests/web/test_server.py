@@ -80,18 +80,16 @@ def test_what_stops_it_from_starting_is_named(monkeypatch):
 
 
 def test_ctrl_c_ends_it_quietly_while_a_page_waits_for_points():
-    async def keep_asking(address):
-        link = await websocket.websocket_connect(f"ws://{address.netloc}/socket?{address.query}")
-        while "plots_changed" not in json.loads(await link.read_message()):
-            pass
-        for _ in range(30):
-            await link.write_message('{"kind": "traces", "window": null}')
-        return link
+    async def keep_asking():
+        with watching("quickstart") as server:
+            address = urlsplit(server.address)
+            link = await websocket.websocket_connect(f"ws://{address.netloc}/socket?{address.query}")
+            while "plots_changed" not in json.loads(await link.read_message()):
+                pass
+            for _ in range(30):
+                await link.write_message('{"kind": "traces", "window": null}')
+        link.close()
+        return server
 
-    loop = asyncio.new_event_loop()
-    with watching("quickstart") as server:
-        link = loop.run_until_complete(keep_asking(urlsplit(server.address)))
-    link.close()
-    loop.run_until_complete(asyncio.sleep(0.05))
-    loop.close()
+    server = asyncio.run(keep_asking())
     assert server.returncode == 0 and len(server.errors.splitlines()) == 1
