@@ -217,3 +217,8 @@ def plain(value: Any) -> Any:
 def dump_yaml(value: Any, one_line: bool = False) -> str:
     layout: dict[str, Any] = {"default_flow_style": one_line or None, "width": limits.YAML_BYTES if one_line else 120}
     return str(yaml.dump(plain(value), Dumper=_Dumper, sort_keys=False, allow_unicode=True, **layout))
+
+
+def inline_yaml(value: Any) -> str:
+    """As it would stand after `--set NAME=`."""
+    return dump_yaml([value], one_line=True).strip()[1:-1]

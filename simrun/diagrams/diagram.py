@@ -32,6 +32,10 @@ class Placed:
     def path(self) -> str:
         return self.written.path
 
+    def input_unit(self, units: Mapping[Port, str]) -> str:
+        """The first known unit among its inputs."""
+        return next((unit for source in self.inputs.values() if (unit := units.get(source))), "")
+
 
 def problems_from(error: Exception, written: Written) -> list[Problem]:
     """An error from a block's own code, placed in the diagram."""
@@ -95,8 +99,12 @@ class FlatDiagram:
         return self.timing.time_of(np.arange(rows, dtype=float) * every)
 
     def input_unit(self, path: str) -> str:
-        """The first known unit among a block's inputs."""
-        return next((unit for source in self.blocks[path].inputs.values() if (unit := self.units[source])), "")
+        return self.blocks[path].input_unit(self.units)
+
+    def level(self, subsystem: str) -> tuple[Document, str]:
+        """A subsystem's document, and what the paths of its blocks start with. "" is the diagram itself."""
+        inside = self.subsystems[subsystem].written.inside if subsystem else None
+        return (inside.document, inside.prefix) if inside else (self.document, "")
 
     def files_read(self) -> list[Path]:
         """The diagram's own files, and the logs and cell files that its blocks name."""

@@ -77,10 +77,6 @@ def _settled_widths(
     return widths, [problem for found in problems.values() for problem in found]
 
 
-def _unit_of_inputs(placed: Placed, units: Mapping[Port, str]) -> str:
-    return next((unit for source in placed.inputs.values() if (unit := units.get(source))), "")
-
-
 def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
     """A unit is "" where it is not known."""
     units: dict[Port, str] = {}
@@ -90,7 +86,7 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
         for name, unit in placed.block.output_units().items():
             port = Port(placed.path, name)
             if not units.get(port):
-                units[port] = _unit_of_inputs(placed, units) if unit == LIKE_INPUT else unit
+                units[port] = placed.input_unit(units) if unit == LIKE_INPUT else unit
                 changed |= bool(units[port])
         return changed
 
@@ -103,7 +99,7 @@ def check_units(blocks: Iterable[Placed], units: Mapping[Port, str]) -> None:
     """Of the inputs that need a certain kind, and of the parameters that are in the unit of their block's input."""
     problems = []
     for placed in blocks:
-        unit, block = _unit_of_inputs(placed, units), placed.block
+        unit, block = placed.input_unit(units), placed.block
         for port, source in placed.inputs.items():
             if (wanted := block._input_units.get(port)) and units.get(source) in {*block._input_units.values()} - {
                 wanted

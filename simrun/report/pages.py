@@ -21,7 +21,7 @@ from yaml import YAMLError
 from simrun.common.errors import InputError
 from simrun.common.files import LIBRARY, checksum
 from simrun.common.version import __version__
-from simrun.common.yaml_files import dump_yaml
+from simrun.common.yaml_files import dump_yaml, inline_yaml
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import document_of, reaches_into_subsystem
 from simrun.report.drawing import picture
@@ -62,10 +62,6 @@ def fragment(warnings: Sequence[str], sections: Sequence[Section]) -> str:
     return printable(_TEMPLATES.get_template("sections.html.jinja").render(warnings=warnings, sections=sections))
 
 
-def one_line(value: Any) -> str:
-    return dump_yaml([value], one_line=True).strip()[1:-1]
-
-
 def diagram_section(diagram: FlatDiagram) -> Section:
     """The drawing, or where it cannot be made, the reason and the wiring as a table."""
     try:
@@ -97,8 +93,10 @@ def repeat_section(facts: Mapping[str, Any], files: Iterable[Path], listings: Ma
     return Section("To repeat it", tables=[TextTable("", ["", ""], rows, False), checksums], listings=listings)
 
 
-def command_line(words: Sequence[str]) -> str:
-    """Quoted for this system's shell. Windows' cmd does not know single quotes."""
+def command_line(command: Sequence[str], plugins: Iterable[str | Path], overrides: Mapping[str, Any]) -> str:
+    """`command` follows `simrun`. It is quoted for this system's shell: Windows' cmd does not know single quotes."""
+    words = ["simrun", *command, *(word for plugin in plugins for word in ("--plugin", str(plugin)))]
+    words += [word for name, value in overrides.items() for word in ("--set", f"{name}={inline_yaml(value)}")]
     if sys.platform != "win32":
         return shlex.join(words)
 
@@ -116,10 +114,8 @@ def repeat_diagram(diagram: FlatDiagram, folder: Path, command: list[str], files
     if isinstance(document.get("solver"), dict):
         document["solver"] |= {name: solver[name] for name in ("method", "seed") if name not in document["solver"]}
     plugins = [Path(plugin) for plugin in diagram.loader.registry.plugins if not isinstance(plugin, type)]
-    options = [("--plugin", str(plugin.absolute())) for plugin in plugins]
-    options += [("--set", f"{k}={one_line(v)}") for k, v in diagram.overrides.items() if reaches_into_subsystem(k)]
-    words = ["simrun", *command, *(word for option in options for word in option)]
-    facts = {"command": command_line(words), **solver}
+    unsaved = {name: value for name, value in diagram.overrides.items() if reaches_into_subsystem(name)}
+    facts = {"command": command_line(command, map(Path.absolute, plugins), unsaved), **solver}
     try:
         listings = {"The resolved diagram. Save it beside this report as diagram.yaml.": dump_yaml(document)}
     except YAMLError:

@@ -53,7 +53,7 @@ class Panel(NamedTuple):
 
     def limits(self, rows: slice = slice(None)) -> tuple[float, float]:
         """What the vertical axis must hold, or NaN. The curves set it, and their bands may only widen it so far."""
-        low, high = _range([curve.values[rows] for curve in self.curves])
+        low, high = value_range([curve.values[rows] for curve in self.curves])
         bands = [drawable(np.array(curve.sigma_band(rows))) for curve in self.curves if curve.sigma is not None]
         if not (bands := [band[:, known] for band in bands if (known := ~np.isnan(band).any(axis=0)).any()]):
             return low, high
@@ -64,7 +64,7 @@ class Panel(NamedTuple):
         return min(low, max(lowest, -reach)), max(high, min(highest, reach))
 
 
-def _range(arrays: list[np.ndarray]) -> tuple[float, float]:
+def value_range(arrays: list[np.ndarray]) -> tuple[float, float]:
     values = [drawable(array) for array in arrays]
     lows, highs = ([f.reduce(x, axis=None, initial=np.nan) for x in values] for f in (np.fmin, np.fmax))
     return float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))

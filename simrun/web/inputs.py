@@ -49,10 +49,8 @@ class Inputs:
         for path in (self.path, *map(Path, self.plugins)):
             self._note(path)
         if not (self._loader and self._is_current):
-            old, new = (
-                self._loader,
-                self._loader.reread() if self._loader else Loader(self.path, Registry(self.plugins)),
-            )
+            old = self._loader
+            new = old.reread() if old else Loader(self.path, Registry(self.plugins))
             self.revision += not old or repr(old.document.sections) != repr(new.document.sections)
             self._loader, self._is_current = new, True
         return self._loader

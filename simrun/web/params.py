@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 from simrun.common.errors import InputError
 from simrun.common.formulas import PARAM, to_number
 from simrun.common.units import FRACTION, NUMBER_PATTERN, UNITS, unit_of
-from simrun.common.yaml_files import with_values
+from simrun.common.yaml_files import inline_yaml, with_values
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document, from_python
 from simrun.diagrams.params import Budget, Params, parse_assignments
-from simrun.report.pages import one_line
 
 _MOST_PARTS = 24
 _STOPS = 100  # a slider has from one to ten times as many
@@ -63,8 +62,7 @@ def param_values(document: Document, overrides: Mapping[str, Any] = {}) -> dict[
 
 def whole_params(diagram: FlatDiagram, within: str = "") -> set[str]:
     """The params that go into a count, a seed or the like, so that a fraction would be refused."""
-    inside = diagram.subsystems[within].written.inside if within else None
-    document, prefix = (inside.document, inside.prefix) if inside else (diagram.document, "")
+    document, prefix = diagram.level(within)
     texts = [document["solver"].get("seed")]
     for name, raw in document["blocks"].items():
         if not isinstance(raw, dict):
@@ -104,7 +102,7 @@ def controls(document: Document, overrides: Mapping[str, Any], whole: set[str]) 
                 slider = _slider(amount, name in whole)
             control |= {"text": f"{amount.number:.12g}", "unit": amount.unit, "slider": slider}
         else:
-            control["text"] = "" if value is None else str(value) if isinstance(value, str) else one_line(value)
+            control["text"] = "" if value is None else str(value) if isinstance(value, str) else inline_yaml(value)
             control |= {"unit": written.unit, "slider": _slider(written, name in whole)} if written else {}
         found.append(control)
     return found

@@ -13,7 +13,7 @@ from typing import Any
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document
-from simrun.report.pages import command_line, one_line
+from simrun.report.pages import command_line
 from simrun.report.progress import Pace
 from simrun.report.text import duration_text, printable
 from simrun.solver.loop import Group
@@ -167,11 +167,9 @@ class Session:
                 listener(changed)
 
     def _show_params(self) -> None:
-        words = ["simrun", self._inputs.source, *(word for file in self._inputs.plugins for word in ("--plugin", file))]
-        words += [word for name, value in self._overrides.items() for word in ("--set", f"{name}={one_line(value)}")]
-        words += ["--engine", self._engine] * (self._engine != "native")
+        command = [self._inputs.source, *["--engine", self._engine] * (self._engine != "native")]
         controls = params.controls(self._document, self._overrides, self._whole_params) if self._document else []
-        self._show(params=controls, command=command_line(words))
+        self._show(params=controls, command=command_line(command, self._inputs.plugins, self._overrides))
 
     def _show_history(self) -> None:
         history = self.history

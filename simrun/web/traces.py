@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.report.panels import MOST_CELLS_AS_LINES, MOST_NAMES, TRUTH, Curve, Panel, as_cells, xy_lines
+from simrun.report.panels import MOST_CELLS_AS_LINES, MOST_NAMES, TRUTH, Curve, Panel, as_cells, value_range, xy_lines
 from simrun.report.text import shortened
 from simrun.report.thinning import changes, drawable, envelope, extremes
 from simrun.web.runs import Plot, Run
@@ -96,7 +96,7 @@ def _panel(plot: Plot, before: Plot | None, panel: Panel, window: Window) -> dic
         "previous": [shape for old in earlier if before for shape in _shapes(_lines(before, old, window), old)],
         "has_marks": len(plot.time[rows]) <= _MOST_MARKED_ROWS and not names,
         "levels": [shortened(name, 60) for name in names],
-        "x_range": None if plot.x is None else _padded(*Panel("", [Curve("", plot.x, "")]).limits(rows)),
+        "x_range": None if plot.x is None else _padded(*value_range([plot.x[rows]])),
         "y_range": [-0.3, len(names) - 0.1] if names else _y_range(plot, before, panel, earlier, window),
     }
 

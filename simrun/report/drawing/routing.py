@@ -161,7 +161,8 @@ class Routing:
         """A wire from far above or below a sum needs only one corner, if nothing is in its way."""
         slot, offset, y = link.end.slot, self._lead(link.end)[0][1], self._height(link.start)
         side, column = (1 if offset > 0 else -1), self._grid.columns[slot.column]
-        for beside in [column[slot.row + side]] if 0 <= slot.row + side < len(column) else []:
+        if 0 <= slot.row + side < len(column):
+            beside = column[slot.row + side]
             edge = self._y[beside] + (self._extents[beside].top if side > 0 else self._extents[beside].bottom)
             if beside.box and beside.box.kind == "sum":  # its own lead may stretch this way
                 edge = (edge + self._height(link.end)) / 2

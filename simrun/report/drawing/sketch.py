@@ -165,8 +165,7 @@ def _terminal(path: str, name: str, kind: str) -> Box:
 def sketch(diagram: FlatDiagram, within: str = "") -> Sketch:
     """One level: the diagram itself, or the inside of one subsystem. Subsystems in it stay closed."""
     outer = diagram.subsystems.get(within)
-    document = outer.written.inside.document if outer and outer.written.inside else diagram.document
-    prefix = f"{within}/" if outer else ""
+    document, prefix = diagram.level(within)
     everything: dict[str, Placed | Subsystem] = {**diagram.blocks, **diagram.subsystems}
     shown = {prefix + name: everything[prefix + name] for name in document["blocks"]}
     entries = {str(name): _terminal(within, str(name), INPUT) for name in document["inputs"]}
