@@ -99,7 +99,7 @@ def watch(source: str, set: Any, plugins: Any, port: int, no_browser: bool, engi
     """Show a diagram in a live page, which runs it again whenever you save it."""
     from simrun.web import serve
 
-    with suppress(KeyboardInterrupt):  # the usual way to end it
+    with suppress(KeyboardInterrupt):  # while it is still starting
         serve(source, set, plugins, engine, port, open_browser=not no_browser)
 
 

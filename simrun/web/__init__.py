@@ -20,7 +20,7 @@ def _bokeh_scripts() -> Path:
 def serve(
     source: str, overrides: Mapping[str, Any], plugins: Sequence[str], engine: str, port: int, open_browser: bool
 ) -> None:
-    """Prints the page's address, and serves it until Ctrl-C."""
+    """Prints the page's address, and serves it until Ctrl-C, which ends the process."""
     import_extra("tornado", "web", "simrun watch")
     scripts = _bokeh_scripts()
     from simrun.web.inputs import Inputs

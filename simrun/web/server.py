@@ -17,7 +17,7 @@ from simrun.common.errors import InputError
 from simrun.common.files import cause_of
 from simrun.web import summaries, traces
 from simrun.web.session import Message, Session
-from simrun.web.threads import in_thread
+from simrun.web.threads import end_process, in_thread
 
 _LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -165,4 +165,6 @@ async def run_server(session: Session, bokeh_scripts: Path, port: int, open_brow
     print(f"{session.shown['advice']} Press Ctrl-C to stop.", file=sys.stderr)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()  # some browsers do not return
-    await session.keep_up()
+    with suppress(asyncio.CancelledError, KeyboardInterrupt):  # the first Ctrl-C, and a second one
+        await session.keep_up()
+    end_process()  # from within the loop: closing it would cancel Tornado's writes, which each print a traceback

@@ -14,12 +14,14 @@ import pytest
 
 import simrun
 from simrun.export.fmu import binaries
-from tests.helpers import command, diagram, refusal, simulate
+from tests.helpers import command, diagram, refusal, simulate, write
+from tests.web.browser import watching
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler on PATH")
 
 # One set of globals, as in an FMU that allows only one instance in a process.
 TANK = """
+#include <stdio.h>
 #include "fmi2Functions.h"
 static double reals[8] = {2, 1, 5}; /* time constant, first level, inflow, level, two more outputs */
 static int steps, gear = 1, is_open = 1;
@@ -42,6 +44,7 @@ double exp(double);
 fmi2Status fmi2DoStep(void *c, double t, double h, int n)
 {
     if (reals[3] > 100) { say(0, "tank", fmi2Error, "", "overflow at %g", t); return fmi2Error; }
+    if (gear == 0) for (puts("stuck"), fflush(stdout);;) {}
     reals[3] += is_open * (reals[2] - reals[3]) * (1 - exp(-h / reals[0]));
     reals[4] = t, reals[5] = h, steps++;
     return fmi2OK;
@@ -110,6 +113,16 @@ def test_an_unwired_input_keeps_its_start_with_a_warning(library):
     result = simrun.run(diagram({"y": {"type": "tank"}}, "y.level", stop=40), plugins=tank(library))
     assert result["out"]["y.level"][-1] == pytest.approx(5)
     assert "keep the FMU's start values: in_, open" in result.warnings[0]
+
+
+def test_ctrl_c_ends_the_live_page_within_a_step_that_never_ends(library, monkeypatch):
+    pytest.importorskip("bokeh")
+    Path("scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(Path("scratch").absolute()))
+    source = write("d.yaml", "{solver: {step: 1, stop: 5}, blocks: {y: {type: tank, gear: 0}}}")
+    with watching(source, "--plugin", *tank(library)) as server:
+        assert server.stdout.readline() == "stuck\n" and list(Path("scratch").iterdir())
+    assert server.returncode == 0 and not list(Path("scratch").iterdir())
 
 
 def test_its_own_message_is_in_the_error(library):

@@ -3,11 +3,13 @@ import http.client
 import json
 import socket
 import sys
+import time
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
-from tests.helpers import command
+from tests.helpers import command, write
 from tests.web.browser import watching
 
 websocket = pytest.importorskip("tornado.websocket")
@@ -86,10 +88,27 @@ def test_ctrl_c_ends_it_quietly_while_a_page_waits_for_points():
             link = await websocket.websocket_connect(f"ws://{address.netloc}/socket?{address.query}")
             while "plots_changed" not in json.loads(await link.read_message()):
                 pass
-            for _ in range(30):
+            for _ in range(300):  # more answers than the socket holds
                 await link.write_message('{"kind": "traces", "window": null}')
+            time.sleep(0.5)  # and none is read
         link.close()
         return server
 
     server = asyncio.run(keep_asking())
-    assert server.returncode == 0 and len(server.errors.splitlines()) == 1
+    assert (server.returncode, server.errors.splitlines()[1:]) == (0, [])
+
+
+def test_ctrl_c_does_not_wait_for_endless_work_in_native_code_and_leaves_no_scratch_files():
+    plugin = """
+        import tempfile
+        import numpy as np
+
+        scratch = tempfile.TemporaryDirectory(prefix="scratch", dir=".")
+        print("busy", flush=True)
+        while True:
+            np.unique(np.arange(30_000))
+    """
+    with watching("quickstart", "--plugin", write("busy.py", plugin)) as server:
+        assert server.stdout.readline() == "busy\n" and list(Path().glob("scratch*"))
+    assert (server.returncode, server.errors.splitlines()[1:]) == (0, [])
+    assert not list(Path().glob("scratch*"))

@@ -4,6 +4,7 @@ import contextlib
 import io
 import shutil
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
@@ -38,6 +39,15 @@ def _instantiated(model: Model, folder: str, messages: list[str]) -> Any:
         return library.simulation.instantiate_fmu(folder, described, logger=log)
 
 
+def _free(fmu: Any, in_call: "threading.RLock") -> None:
+    """At the program's exit another thread may be within a long step, and would crash if the binary were unloaded."""
+    if in_call.acquire(blocking=False):
+        try:
+            fmu.freeInstance()
+        finally:
+            in_call.release()
+
+
 class Instance:
     """Each has its own unpacked files, since some binaries allow only one instance in a process.
 
@@ -47,13 +57,14 @@ class Instance:
     def __init__(self, model: Model, parameters: Values) -> None:
         self._model, self._has_started = model, False
         self._messages: list[str] = []
+        self._in_call = threading.RLock()
         self._resources = contextlib.ExitStack()
         self.close = weakref.finalize(self, self._resources.close)
         folder = tempfile.mkdtemp(prefix="simrun-fmu-")
         self._resources.callback(shutil.rmtree, folder, ignore_errors=True)
         with self._explained():
             self._fmu = _instantiated(model, folder, self._messages)
-            self._resources.callback(self._fmu.freeInstance)
+            self._resources.callback(_free, self._fmu, self._in_call)
         self.set(parameters)
         with self._explained():
             if model.version == 2:
@@ -69,7 +80,8 @@ class Instance:
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
-            yield
+            with self._in_call:
+                yield
         except Exception as error:  # FMPy raises plain exceptions
             self._has_started = False
             raise FmuError("; ".join(self._messages) or str(error)) from error
