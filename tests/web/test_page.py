@@ -270,6 +270,21 @@ def test_a_plot_that_is_scrolled_into_view_shows_the_latest_run_and_zoom(watch):
     assert page.windows()[-1] == page.windows()[0] and page.windows()[0][0] > 1
 
 
+def test_a_page_that_loads_slowly_and_is_clicked_meanwhile_misses_nothing(watch):
+    page = watch(RAMP)
+    page.until_drawn("plot")
+
+    def hold_back(route):
+        page.until("resetZoom && byId('whole').onclick")
+        page.tab.evaluate("byId('whole').click()")
+        page.tab.wait_for_timeout(300)
+        route.continue_()
+
+    page.tab.route(lambda url: "/page.js" in url, hold_back)
+    page.tab.reload()
+    page.until_last_value("plot", 20)
+
+
 def test_a_log_that_keeps_growing_is_read_meanwhile(watch):
     log = write_log("log.csv", time=[0, 1], current=[0, -1], voltage=[4, 4])
     page = watch("{solver: {step: 1}, blocks: {u: {type: from_file, path: log.csv}, s: {type: scope, inputs: u}}}")

@@ -1,7 +1,7 @@
 // The link to simrun, and the one way in which the page makes elements.
 "use strict";
 
-const socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
+let socket = null;
 const byId = (id) => document.getElementById(id);
 
 // A string among the children becomes a text node, so a label is never read as HTML.
@@ -11,8 +11,18 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// Call it only when all scripts have run. A message that arrived between two of them would be lost.
+function connect(onPart, onClose) {
+  socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
+  socket.onmessage = ({data}) => Object.entries(JSON.parse(data)).forEach(([part, content]) => onPart(part, content));
+  socket.onclose = onClose;
+}
+
+// Returns whether it was sent.
 function send(message) {
-  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(message));
+  const isConnected = socket?.readyState === WebSocket.OPEN;
+  if (isConnected) socket.send(JSON.stringify(message));
+  return isConnected;
 }
 
 // A question of which only the latest matters. One is under way at a time, so that a fast mouse builds no queue.
@@ -24,8 +34,7 @@ class Question {
 
   ask() {
     this.isOutdated = this.isOpen;
-    if (!this.isOpen) send(this.message());
-    this.isOpen = true;
+    this.isOpen ||= send(this.message());
   }
 
   answered() {

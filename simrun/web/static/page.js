@@ -46,6 +46,12 @@ function showCommand(text) {
   byId("command").replaceChildren(...text.split(/(?<= )(?=--)/).map((part) => element("span", {}, part)));
 }
 
+function showStopped() {
+  showStatus({text: "Not connected"});
+  showMistakes([{message: "simrun watch has stopped. Start it again, and open the new address that it prints."}]);
+  document.body.classList.add("is-stale");
+}
+
 const CLICK_HINT = byId("hint").textContent;
 const SHOW = {
   title: (text) => (document.title = `${(byId("title").textContent = text)} - simrun`),
@@ -66,10 +72,5 @@ const SHOW = {
 };
 
 Bokeh.set_log_level("warn");
-socket.onmessage = ({data}) => Object.entries(JSON.parse(data)).forEach(([part, content]) => SHOW[part](content));
-socket.onclose = () => {
-  showStatus({text: "Not connected"});
-  showMistakes([{message: "simrun watch has stopped. Start it again, and open the new address that it prints."}]);
-  document.body.classList.add("is-stale");
-};
 byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);
+connect((part, content) => SHOW[part](content), showStopped);
