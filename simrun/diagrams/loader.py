@@ -12,8 +12,8 @@ from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated
 from simrun.common.spellings import type_advice
 from simrun.common.timing import Timing
-from simrun.common.units import format_time
-from simrun.common.yaml_files import Located, place_of, with_values
+from simrun.common.units import format_time, kelvin_of, unit_of
+from simrun.common.yaml_files import Located, folder_of, place_of, with_values
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
 from simrun.diagrams.document import Document, Solver, from_python, read_document
 from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Flattener, Written
@@ -151,7 +151,7 @@ class Loader:
         self, written: Written, cls: type[Block], solver: Timing | None, problems: list[Problem]
     ) -> Built | None:
         for known in self._built.get(written.path, ()):
-            if known.solver == solver and known.raw == written.raw:
+            if known.solver == solver and known.raw == written.raw and _means_the_same(known.raw, written.raw):
                 return known
         if built := self._build_anew(written, cls, solver, problems):
             self._built[written.path] = [*self._built.get(written.path, [])[:1], built]  # the first and the latest
@@ -204,6 +204,19 @@ def _enabling_problems(
         if placed.enables and isinstance(placed.block, Score | HostBlock):
             message = "it works on the steps of the whole run, so it cannot be in an enabled subsystem; move it out"
             yield Problem(message, placed.written.place, placed.path)
+
+
+def _means_the_same(a: Any, b: Any) -> bool:
+    """Of two equal values. Equal paths may still start in different folders, and equal numbers differ in their unit."""
+    if a is b:
+        return True
+    if isinstance(a, dict):
+        return list(a) == list(b) and all(map(_means_the_same, a.values(), b.values()))
+    if isinstance(a, list):
+        return all(map(_means_the_same, a, b))
+    if isinstance(a, str):
+        return folder_of(a) == folder_of(b) and _means_the_same(getattr(a, "params", None), getattr(b, "params", None))
+    return (type(a), unit_of(a), kelvin_of(a)) == (type(b), unit_of(b), kelvin_of(b))
 
 
 def _wired_alike(new: Placed, old: Placed) -> bool:

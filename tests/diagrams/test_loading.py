@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import simrun
+from simrun.blocks.core.registry import Registry
 from simrun.common.files import LIBRARY
 from simrun.common.yaml_files import dump_yaml, parse_yaml, plain, read_yaml
+from simrun.diagrams.loader import Loader
 from tests.helpers import LINEAR_CELL, command, diagram, refusal, write, write_log
 
 HEAD = "solver: {step: 0.1, stop: 1}\nblocks:\n  u: {type: constant, value: 1 V}\n"
@@ -143,6 +145,15 @@ def test_a_path_is_relative_to_where_it_was_written():
     assert simrun.run("project/d.yaml")["s.log"][0] == 1
     command("project/d.yaml", "--no-plots", "--set", "f=a.csv")
     assert Path("out/d/s.csv").read_text().splitlines()[1] == "0.0,2.0"
+    loader = Loader("project/d.yaml", Registry())
+    read = [loader.load(overrides).files_read() for overrides in ({}, {"f": "a.csv"}, {})]
+    assert [files[-1].as_posix() for files in read] == ["project/a.csv", "a.csv", "project/a.csv"]
+
+
+def test_a_value_that_differs_only_in_its_unit_is_loaded_anew():
+    blocks = {"u": {"type": "constant", "value": "$b"}}
+    loader = Loader(diagram(blocks, params={"a": "1 V", "b": "2 * $a"}), Registry())
+    assert [list(loader.load(overrides).units.values()) for overrides in ({}, {"a": "1 A"})] == [["V"], ["A"]]
 
 
 def test_an_edited_cell_file_is_read_again():
