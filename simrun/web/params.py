@@ -1,6 +1,7 @@
 """The page's sliders and fields: one for each param, and for each number within a short list or mapping."""
 
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple
 
 from simrun.common.errors import InputError
 from simrun.common.formulas import PARAM, to_number
-from simrun.common.units import FRACTION, NUMBER_PATTERN, UNITS, unit_of
-from simrun.common.yaml_files import inline_yaml, with_values
+from simrun.common.units import COLDEST_KELVIN, FRACTION, NUMBER_PATTERN, UNITS, unit_of
+from simrun.common.yaml_files import folder_of, inline_yaml, with_values
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document, from_python
 from simrun.diagrams.params import Budget, Params, parse_assignments
@@ -79,7 +80,7 @@ def _slider(centre: Amount, is_whole: bool) -> dict[str, float]:
     """From 0 to twice the value. A bare number below 1 is most often an SOC, and so stops at 1."""
     number, unit = centre
     low, high = sorted((0, 2 * number)) if number else (-1.0, 1.0)
-    if unit in ("degC", "\u00b0C", "K"):
+    if unit in ("degC", "\u00b0C") or (unit == "K" and number >= COLDEST_KELVIN):
         low, high = math.floor(number) - 40, math.floor(number) + 40
     elif not number and unit in UNITS and UNITS[unit][0] == "s":
         low, high = 0, 100
@@ -102,10 +103,18 @@ def controls(document: Document, overrides: Mapping[str, Any], whole: set[str]) 
                 slider = _slider(amount, name in whole)
             control |= {"text": f"{amount.number:.12g}", "unit": amount.unit, "slider": slider}
         else:
-            control["text"] = "" if value is None else str(value) if isinstance(value, str) else inline_yaml(value)
+            control["text"] = _as_typed(value)
             control |= {"unit": written.unit, "slider": _slider(written, name in whole)} if written else {}
         found.append(control)
     return found
+
+
+def _as_typed(value: Any) -> str:
+    """A typed path starts in the working folder, as with --set, and so a path from the file is shown that way too."""
+    if not isinstance(value, str):
+        return "" if value is None else inline_yaml(value)
+    path = folder_of(value) / value
+    return path.as_posix() if os.path.isfile(path) else str(value)  # noqa: PTH113 (is_file raises on an overlong name)
 
 
 def _is_within(number: float, slider: Mapping[str, float]) -> bool:

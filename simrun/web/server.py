@@ -130,6 +130,7 @@ class _Page(_Guarded, websocket.WebSocketHandler):
         run, previous = session.history.shown, session.history.previous
         match request:
             case SetParam():
+                self._send({"param_taken": request.name})
                 session.set_param(request.name, request.text, request.unit, request.continues_drag)
             case SetProbe():
                 session.set_probe(request.name, request.is_wanted)

@@ -143,6 +143,8 @@ class Session:
             share, now = group.tick / (diagram.last_tick + 1), time.monotonic()
             left = pace.time_left(share)
             if now - reported > _SECONDS_BETWEEN_REPORTS:
+                if reported == started:  # not at once, or a mistake that each quick run repeats would flicker
+                    from_thread(loop, partial(self._show, mistakes=[]))
                 reported = now
                 status = {"text": f"Running: {share:.0%}{left and ', '}{left}", "share": share, "is_busy": True}
                 from_thread(loop, partial(self._show, status=status))

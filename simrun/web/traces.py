@@ -133,7 +133,8 @@ def _value_text(plot: Plot, curve: Curve, time: float) -> str:
     if low == high and low in range(len(curve.names)):
         return shortened(curve.names[int(low)], 40)
     values = np.atleast_1d(curve.values[row])
-    return ", ".join(f"{x:.6g}" for x in values) if len(values) <= MOST_CELLS_AS_LINES else f"{low:.5g} to {high:.5g}"
+    text = ", ".join(f"{x:.6g}" for x in values) if len(values) <= MOST_CELLS_AS_LINES else f"{low:.5g} to {high:.5g}"
+    return text if curve.sigma is None else f"{text} \u00b1 {3 * np.max(curve.sigma[row]):.3g}"
 
 
 def readings(run: Run, previous: Run | None, time: float) -> dict[str, list[list[list[str]]]]:

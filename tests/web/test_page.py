@@ -162,6 +162,34 @@ def test_one_drag_of_a_slider_is_compared_with_the_run_before_it(watch):
     assert page.lines("plot", "previous")[0][1][-1] == 20
 
 
+def test_an_answer_to_an_earlier_key_does_not_move_a_slider_back(watch):
+    page = watch(RAMP)
+    page.until_drawn("plot")
+    slider = page.tab.get_by_label("slope, slider")
+    page.tab.evaluate("window.held = []; window.sendNow = socket.send; socket.send = (text) => held.push(text); 0")
+    for _ in range(3):
+        slider.press("ArrowRight")
+    page.tab.evaluate("socket.send = sendNow; socket.send(held.shift())")
+    page.until_text("#command", "slope=2.01")
+    assert slider.input_value() == "2.03"
+    page.tab.evaluate("held.forEach((text) => socket.send(text))")
+    page.until_text("#command", "slope=2.03")
+    write("d.yaml", RAMP.replace("slope: 2", "slope: 3"))
+    page.until("byId('param:slope').value === '3'")
+
+
+def test_the_cursor_reads_a_band_and_goes_when_the_run_ends_before_it(watch):
+    banded = RAMP.replace("scope, inputs: y}", "scope, inputs: [y, t], sigma: {y: t}}")
+    page = watch(banded)
+    page.until_drawn("plot")
+    page.point_at(8)
+    page.until_text(".legend", "16 \u00b1 24")
+    page.tab.mouse.move(0, 0)
+    write("d.yaml", banded.replace("stop: 10", "stop: 5"))
+    page.until_last_value("plot", 10)
+    assert page.tab.inner_text("#time") == "" and not any(page.tab.locator(".legend output").all_inner_texts())
+
+
 def test_zooming_into_a_long_record_brings_every_sample_and_a_drag_pans(watch):
     page = watch("{solver: {step: 1, stop: 1e6}, blocks: {y: {type: noise, std: 1}, plot: {type: scope, inputs: y}}}")
     page.until_drawn("plot")
@@ -197,9 +225,12 @@ def test_a_clicked_wire_or_block_is_plotted_without_a_scope(watch):
 
 
 def test_a_long_run_shows_its_progress_and_a_change_cancels_it(watch):
-    page = watch(RAMP.replace("stop: 10", "stop: 1e10").replace("scope,", "scope, every: 1e8,"))
+    endless = RAMP.replace("stop: 10", "stop: 1e10").replace("scope,", "scope, every: 1e8,")
+    page = watch(endless.replace("clock", "clokc"))
+    page.until_text("#mistakes", "clokc")
+    write("d.yaml", endless)
     page.until_text("#status", "left")
-    assert page.tab.is_visible("#progress")
+    assert page.tab.is_visible("#progress") and page.tab.inner_text("#mistakes") == ""
     write("d.yaml", RAMP)
     page.until_last_value("plot", 20)
     assert not page.tab.is_visible("#progress")

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import simrun
 from simrun.web import params
-from tests.helpers import diagram
+from tests.helpers import diagram, write
 
 
 def controls(source, **overrides):
@@ -30,6 +30,19 @@ def test_formulas_lists_and_mappings_have_sliders_and_text_has_a_field():
     sliders = {name: control["text"] for name, control in found.items() if control["slider"]}
     assert sliders == {"a": "5", "b": "15", "k.0": "1", "k.1": "2", "cell.r0": "0.1"}
     assert {name: found[name]["text"] for name in found.keys() - sliders} == {"on": "true", "f": "udds"}
+
+
+def test_a_small_number_of_kelvins_is_a_difference():
+    found = controls(with_params(offset="2 K", air="300 K"))
+    assert [(x["slider"]["min"], x["slider"]["max"]) for x in found.values()] == [(0, 4), (260, 340)]
+
+
+def test_a_path_is_shown_as_it_must_be_typed():
+    write("project/a.csv", "")
+    source = write(
+        "project/d.yaml", "{params: {f: a.csv, g: udds}, solver: {step: 1, stop: 1}, blocks: {t: {type: clock}}}"
+    )
+    assert [found["text"] for found in controls(source).values()] == ["project/a.csv", "udds"]
 
 
 def test_only_a_count_moves_in_whole_steps():

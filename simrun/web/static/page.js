@@ -66,6 +66,7 @@ const SHOW = {
   warnings: showWarnings,
   scores: showScores,
   params: showParams,
+  param_taken: (name) => paramViews.get(name)?.noteTaken(),
   drawing: showDrawing,
   traces: showTraces,
   readings: showReadings,

@@ -7,6 +7,7 @@ class ParamView {
   constructor({name}) {
     this.name = name;
     this.isDragged = this.isTyped = false;
+    this.valuesUnderWay = 0;
     this.slider = element("input", {type: "range", ariaLabel: `${name}, slider`});
     this.field = element("input", {className: "field", id: `param:${name}`, spellcheck: false});
     this.unit = element("span");
@@ -29,7 +30,12 @@ class ParamView {
 
   set(text, continuesDrag = false) {
     this.isTyped = false;
-    send({kind: "param", name: this.name, text, unit: this.unit.textContent, continues_drag: continuesDrag});
+    const message = {kind: "param", name: this.name, text, unit: this.unit.textContent, continues_drag: continuesDrag};
+    if (send(message)) this.valuesUnderWay++;
+  }
+
+  noteTaken() {
+    this.valuesUnderWay = Math.max(0, this.valuesUnderWay - 1);
   }
 
   show({text, unit, slider, is_set}) {
@@ -37,7 +43,7 @@ class ParamView {
     this.element.classList.toggle("text", !slider);
     this.slider.hidden = this.unit.hidden = !slider;
     this.text = text;
-    if (this.isDragged || this.isTyped) return;  // what simrun sends lags behind the hand
+    if (this.isDragged || this.isTyped || this.valuesUnderWay) return;  // what simrun sends lags behind the hand
     this.field.value = text;
     this.unit.textContent = unit;
     if (slider) Object.assign(this.slider, slider, {value: text});

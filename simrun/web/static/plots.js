@@ -40,6 +40,7 @@ function showTraces(traces) {
     keepViews(byId("plots"), plotViews, traces.plots, (plot) => plot.key, (plot) => new PlotView(plot));
     markPlotted(traces.plots.map((plot) => plot.probe));
     if (plotViews.has(plotToReveal)) reveal(plotToReveal);
+    if (cursorTime > timeAxis.end) removeCursor();
     if (cursorTime !== null) readingsQuestion.ask();
   }
   tracesQuestion.answered();
@@ -62,8 +63,18 @@ function moveCursor(time) {
   readingsQuestion.ask();
 }
 
+function removeCursor() {
+  cursorTime = null;
+  readingsQuestion.isOutdated = false;
+  byId("time").textContent = "";
+  allPanels().forEach((panel) => {
+    panel.cursor?.setv({location: null});
+    panel.showReadings();
+  });
+}
+
 function showReadings(readings) {
-  const byPlot = new Map(Object.entries(readings ?? {}));
+  const byPlot = new Map(cursorTime === null ? [] : Object.entries(readings ?? {}));
   plotViews.forEach((plot, key) => plot.inOrder.forEach((panel, n) => panel.showReadings(byPlot.get(key)?.[n])));
   readingsQuestion.answered();
 }
