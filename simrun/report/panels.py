@@ -40,9 +40,13 @@ class Curve:
         cells = f" ({self.values.shape[1]} cells)" if self.values.ndim > 1 else ""
         return shortened(self.label, 40) + cells + (" \u00b13\u03c3" if self.sigma is not None else "")
 
-    def sigma_band(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def three_sigma(self, rows: slice) -> np.ndarray:
+        """Of the least certain cell in each row."""
         assert self.sigma is not None
-        cells, spread = drawable(as_cells(self.values[rows])), 3 * as_cells(self.sigma[rows]).max(axis=1)
+        return 3 * as_cells(self.sigma[rows]).max(axis=1)
+
+    def sigma_band(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        cells, spread = drawable(as_cells(self.values[rows])), self.three_sigma(rows)
         return (-spread, spread) if self.sigma_about_zero else (cells.min(axis=1) - spread, cells.max(axis=1) + spread)
 
 

@@ -44,14 +44,14 @@ def _draw(panel: Axes, x: np.ndarray, curve: Curve) -> Any:
     return line
 
 
-def _legend(content: Panel) -> list[str]:
+def _legend(content: Panel, limits: tuple[float, float] | None) -> list[str]:
     """A band that fills its panel cannot be read there, so the legend gives its size."""
 
     def entry(curve: Curve) -> str:
-        if curve.sigma is None or not content.shows_errors:
+        if curve.sigma is None or not (limits and content.shows_errors):
             return curve.legend
         size = float(f"{np.median(curve.sigma_band()[1]):.2g}")
-        return curve.legend + f" (typically \u00b1{size:g})" * (size > content.limits()[1])
+        return curve.legend + f" (typically \u00b1{size:g})" * (size > limits[1])
 
     return list(map(entry, content.curves[:_MOST_IN_LEGEND]))
 
@@ -91,13 +91,14 @@ def draw_scope(figure: Figure, path: str, scope: Scope, recorded: Recorded, span
     if isinstance(scope, XyScope):
         return _draw_xy(figure, scope.title or path, scope, recorded)
     contents = panels_of(scope, recorded)
-    panels = stack(figure, scope.title or path, legends := list(map(_legend, contents)))
+    banded_limits = [x.limits() if any(curve.sigma is not None for curve in x.curves) else None for x in contents]
+    panels = stack(figure, scope.title or path, legends := list(map(_legend, contents, banded_limits)))
     length = time_axis(panels[-1], span or float(recorded.time[-1]) or 1.0)
-    for panel, content, legend in zip(panels, contents, legends):
+    for panel, content, legend, limits in zip(panels, contents, legends, banded_limits):
         lines = [_draw(panel, recorded.time / length, curve) for curve in content.curves]
         add_legend(panel, lines[: len(legend)], legend)
         panel.set_ylabel(content.label)
-        if any(curve.sigma is not None for curve in content.curves) and np.isfinite(limits := content.limits()).all():
+        if limits and np.isfinite(limits).all():
             panel.dataLim.intervaly = limits
         if content.shows_errors:
             frame_settled_errors(panel, [curve.values for curve in content.curves])

@@ -1,13 +1,13 @@
 """The page's sliders and fields: one for each param, and for each number within a short list or mapping."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from simrun.common.errors import InputError
+from simrun.common.files import version_of
 from simrun.common.formulas import PARAM, to_number
 from simrun.common.units import COLDEST_KELVIN, FRACTION, NUMBER_PATTERN, UNITS, unit_of
 from simrun.common.yaml_files import folder_of, inline_yaml, with_values
@@ -114,7 +114,7 @@ def _as_typed(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else inline_yaml(value)
     path = folder_of(value) / value
-    return path.as_posix() if os.path.isfile(path) else str(value)  # noqa: PTH113 (is_file raises on an overlong name)
+    return path.as_posix() if version_of(path) else str(value)
 
 
 def _is_within(number: float, slider: Mapping[str, float]) -> bool:

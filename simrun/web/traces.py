@@ -134,7 +134,7 @@ def _value_text(plot: Plot, curve: Curve, time: float) -> str:
         return shortened(curve.names[int(low)], 40)
     values = np.atleast_1d(curve.values[row])
     text = ", ".join(f"{x:.6g}" for x in values) if len(values) <= MOST_CELLS_AS_LINES else f"{low:.5g} to {high:.5g}"
-    return text if curve.sigma is None else f"{text} \u00b1 {3 * np.max(curve.sigma[row]):.3g}"
+    return text if curve.sigma is None else f"{text} \u00b1 {curve.three_sigma(slice(row, row + 1))[0]:.3g}"
 
 
 def readings(run: Run, previous: Run | None, time: float) -> dict[str, list[list[list[str]]]]:

@@ -31,10 +31,9 @@ def _artist(shape: Shape) -> Artist:
             return patches.Circle(centre, shape.radius, fc=shape.fill, ec=shape.edge, lw=1.2)
         return patches.FancyBboxPatch(box[:2], box.width, box.height, style, fc=shape.fill, ec=shape.edge, lw=1.2)
     assert isinstance(shape, Label)
-    [(x, y)] = shape.points
     side = {"start": "left", "middle": "center", "end": "right"}[shape.anchor]
     weight = "bold" if shape.is_bold else "normal"
-    return Text(x, y + 0.35 * shape.size, shape.text, size=shape.size, color=shape.colour, ha=side, weight=weight)
+    return Text(*shape.on_baseline, shape.text, size=shape.size, color=shape.colour, ha=side, weight=weight)
 
 
 def png(shapes: Sequence[Shape]) -> bytes:

@@ -64,6 +64,11 @@ class Label(Shape):
     def width(self) -> float:
         return text_width(self.text, self.size) * (1.13 if self.is_bold else 1)
 
+    @property
+    def on_baseline(self) -> Point:
+        [(x, y)] = self.points
+        return x, y + 0.35 * self.size
+
 
 class Bounds(NamedTuple):
     left: float

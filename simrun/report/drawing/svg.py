@@ -29,10 +29,10 @@ def _element(shape: Shape) -> str:
         place = f'x="{box.left:.1f}" y="{box.top:.1f}" width="{box.width:.1f}" height="{box.height:.1f}"'
         return f'<rect {place} rx="{shape.radius}" fill="{shape.fill}" stroke="{shape.edge}"/>'
     assert isinstance(shape, Label)
-    [(x, y)] = shape.points
+    x, y = shape.on_baseline
     look = f'font-size="{shape.size}" text-anchor="{shape.anchor}" fill="{shape.colour}"'
     look += ' font-weight="bold"' * shape.is_bold
-    return f'<text x="{x:.1f}" y="{y + 0.35 * shape.size:.1f}" {look}>{html.escape(printable(shape.text))}</text>'
+    return f'<text x="{x:.1f}" y="{y:.1f}" {look}>{html.escape(printable(shape.text))}</text>'
 
 
 def _group(subject: Subject | None, shapes: list[Shape], in_page: bool) -> str:
