@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import data_folder, figure, target
 from simrun.common.yaml_files import dump_yaml
-from simrun.report.data_files import write_columns
+from simrun.report.files.data_files import write_columns
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "1d93998"

@@ -13,8 +13,8 @@ from simrun.common.parameters import Parameters, PerCell, listed, validated
 from simrun.common.trees import leaves
 from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
-from simrun.report import assessments as report
-from simrun.report.folders import OutputFolder
+from simrun.report.files.folders import OutputFolder
+from simrun.report.subjects import assessments as report
 from simrun.studies.assessment import study
 from simrun.studies.assessment.recordings import read_recording
 from simrun.studies.fitting.options import Degrees, Soc, for_each_file

@@ -12,7 +12,7 @@ from simrun.common.files import LIBRARY, library_names, refuse_to_overwrite, wri
 from simrun.common.yaml_files import read_yaml
 from simrun.diagrams.schema import diagram_schema
 from simrun.report.tables import TextTable
-from simrun.studies.plans import SweepSection
+from simrun.studies.sweep.plans import SweepSection
 from simrun.studies.tuning import TuneSection
 
 _SUBSYSTEM = "Uses another diagram, which has `inputs` and `outputs`, as one block."

@@ -74,7 +74,7 @@ class Diagram:
         return drawing
 
     def _repr_html_(self) -> str:
-        from simrun.report import pages
+        from simrun.report.html import pages
 
         return pages.fragment(self.warnings, [replace(pages.diagram_section(self._flat), title=self.name)])
 

@@ -14,7 +14,7 @@ from simrun.export.c.c_text import DOUBLE, FLOAT
 from simrun.export.c.sources import Sources, is_untouched_export
 from simrun.export.fmu.archive import build_fmu, is_untouched_fmu, replay
 from simrun.export.parts import Part, part_of
-from simrun.report.file_names import storable_name
+from simrun.report.files.file_names import storable_name
 
 _NOT_VERIFIED = verification.Verified(0, {}, {})
 

@@ -11,7 +11,7 @@ from simrun.common.yaml_files import plain
 from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import read_log
-from simrun.report import fits
+from simrun.report.subjects import fits
 from simrun.studies.fitting import study
 from simrun.studies.fitting.options import FitOptions
 

@@ -9,8 +9,8 @@ import numpy as np
 from simrun.api.diagrams import Diagram, Plugins, Source, load
 from simrun.common.errors import InputError, import_extra
 from simrun.common.parameters import Measure
-from simrun.report.folders import OutputFolder
-from simrun.report.linear import expected_files, summary_of, write_linearized
+from simrun.report.files.folders import OutputFolder
+from simrun.report.subjects.linear import expected_files, summary_of, write_linearized
 from simrun.studies.linear.response import response
 from simrun.studies.linear.study import Linearized, linearized
 

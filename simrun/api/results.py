@@ -11,21 +11,21 @@ from simrun.blocks.general.sinks import Scores
 from simrun.common.errors import InputError, SimrunError, did_you_mean, import_extra
 from simrun.common.files import refuse_to_overwrite, replacing
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.arrays import WRITERS
-from simrun.report.data_files import scope_writer
-from simrun.report.folders import OutputFolder
-from simrun.report.runs import expected_files, pictures, summary_of, warnings_of, write_run
+from simrun.report.files.arrays import WRITERS
+from simrun.report.files.data_files import scope_writer
+from simrun.report.files.folders import OutputFolder
+from simrun.report.subjects.runs import expected_files, pictures, summary_of, warnings_of, write_run
 from simrun.report.tables import score_tables
 from simrun.solver.loop import Group
 from simrun.solver.results import Outcome, Recorded
 from simrun.solver.running import run_one
-from simrun.studies import step_check
-from simrun.studies.cost import costs
+from simrun.studies.checks import step_check
+from simrun.studies.checks.cost import costs
 
 if TYPE_CHECKING:
     import pandas
 
-    from simrun.report.windows import Windows
+    from simrun.report.plots.windows import Windows
 
 
 class Signals(Mapping[str, np.ndarray]):
@@ -108,7 +108,7 @@ class Result:
             WRITERS[path.suffix.lower()](file, self._outcome.scopes)
 
     def _repr_html_(self) -> str:
-        from simrun.report import pages
+        from simrun.report.html import pages
 
         outcome = self._outcome
         section = pages.Section(outcome.diagram.name, tables=score_tables(outcome), pictures=pictures(outcome))
@@ -144,7 +144,7 @@ def _checked_folder(
 
 
 def _open_windows(diagram: FlatDiagram, warnings: list[str]) -> "Windows | None":
-    from simrun.report.windows import NoDisplay, Windows
+    from simrun.report.plots.windows import NoDisplay, Windows
 
     try:
         return Windows(diagram)

@@ -12,12 +12,13 @@ from simrun.common.errors import InputError
 from simrun.common.files import WriteError
 from simrun.diagrams.loader import Loader
 from simrun.diagrams.tracing import trace
-from simrun.report import sweeps as report
-from simrun.report.folders import KeptAside, OutputFolder
-from simrun.studies import journal, sweeps
-from simrun.studies.fingerprints import fingerprint
-from simrun.studies.inputs import files_of
-from simrun.studies.plans import Plan
+from simrun.report.files.folders import KeptAside, OutputFolder
+from simrun.report.subjects import sweeps as report
+from simrun.studies.sweep import sweeps
+from simrun.studies.sweep.inputs import files_of
+from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.resume import journal
+from simrun.studies.sweep.resume.fingerprints import fingerprint
 
 
 class Sweep:

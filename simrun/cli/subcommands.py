@@ -24,7 +24,7 @@ from simrun.common.errors import did_you_mean
 
 
 def _progress_bar(name: str) -> Any:
-    from simrun.report.progress import progress_bar
+    from simrun.report.console.progress import progress_bar
 
     return progress_bar(name)
 
@@ -68,8 +68,8 @@ def run(
     **options: Any,
 ) -> None:
     """Run a diagram. The word `run` may be left out."""
-    from simrun.report import terminal
-    from simrun.report.file_names import storable_name
+    from simrun.report.console import terminal
+    from simrun.report.files.file_names import storable_name
 
     if number is None:
         diagram = simrun.load(source, set, plugins=plugins)
@@ -115,7 +115,7 @@ def watch(source: str, set: Any, plugins: Any, port: int, no_browser: bool, engi
 @folder_options
 def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
     """Run a diagram many times: its `sweep` section, or else noise seeds."""
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     out = out or Path("out", f"{Path(source).stem}-sweep")
     with _progress_bar(Path(source).stem) as progress:
@@ -132,7 +132,7 @@ def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **option
 @force_option
 def tune(source: str, set: Any, plugins: Any, out: Path | None, **options: Any) -> None:
     """Search the parameters in a diagram's `tune` section."""
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     diagram = simrun.load(source, set, plugins=plugins)
     out = out or Path(f"{diagram.name}-tuned.yaml")
@@ -147,7 +147,7 @@ def tune(source: str, set: Any, plugins: Any, out: Path | None, **options: Any) 
 @json_option
 def inspect(log: str, as_json: bool, **reading: Any) -> None:
     """Show how a measured file is understood."""
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     terminal.show_log(simrun.inspect(log, **reading), as_json)
 
@@ -178,7 +178,7 @@ def inspect(log: str, as_json: bool, **reading: Any) -> None:
 @force_option
 def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
     """Fit a cell to pulse tests or drives, or make a rough one from a data sheet."""
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     reading = take_reading_options(options)
     given: Any = {name: value for name, value in options.items() if value}
@@ -200,8 +200,8 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
 @reading_options
 def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
     """Score estimators on measured logs, with wrong starts and faulty sensors."""
-    from simrun.report import terminal
-    from simrun.report.file_names import storable_name
+    from simrun.report.console import terminal
+    from simrun.report.files.file_names import storable_name
 
     reading = take_reading_options(options)
     out = out or Path("out", storable_name(f"{Path(cell).stem}-assess"))
@@ -220,8 +220,8 @@ def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool
 @folder_options
 def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
     """Give a diagram's linear model: matrices, poles, a Bode plot and margins."""
-    from simrun.report import terminal
-    from simrun.report.file_names import storable_name
+    from simrun.report.console import terminal
+    from simrun.report.files.file_names import storable_name
 
     out = out or Path("out", storable_name(f"{Path(source).stem}-linear"))
     with _progress_bar("linearize") as progress:
@@ -242,7 +242,7 @@ def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **op
 def export(source: str, block: str, out: Path, fmu: str | None, **options: Any) -> None:
     """Write a block or a subsystem as C99, or as an FMU."""
     from simrun.export.fmu.binaries import has_zig
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     if fmu and has_zig():
         terminal.warn(["building for Linux, Windows and macOS; the first time, Zig needs a few minutes for that"])
@@ -258,7 +258,7 @@ def export(source: str, block: str, out: Path, fmu: str | None, **options: Any) 
 @diagram_arguments
 def check(source: str, set: Any, plugins: Any) -> None:
     """Find a diagram's mistakes without running it."""
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     diagram = simrun.load(source, set, plugins=plugins)
     terminal.warn(diagram.warnings)
@@ -278,8 +278,8 @@ def check(source: str, set: Any, plugins: Any) -> None:
 @force_option
 def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | None, **options: Any) -> None:
     """Draw a diagram, or one of its charts or subsystems."""
-    from simrun.report import terminal
-    from simrun.report.file_names import storable_name
+    from simrun.report.console import terminal
+    from simrun.report.files.file_names import storable_name
 
     diagram = simrun.load(source, set, plugins=plugins)
     if out is None and format not in ("dot", "mermaid"):
@@ -296,7 +296,7 @@ def blocks(name: str | None, plugins: Any, markdown: bool) -> None:
     """List the block types, or describe one."""
     from simrun.api.catalogue import block_help
     from simrun.blocks.core import reference
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     if markdown:
         return click.echo(reference.markdown(), nl=False)
@@ -309,7 +309,7 @@ def blocks(name: str | None, plugins: Any, markdown: bool) -> None:
 def examples() -> None:
     """List the library's diagrams, subsystems and cells."""
     from simrun.api.catalogue import library_tables
-    from simrun.report import terminal
+    from simrun.report.console import terminal
 
     terminal.print_tables(table._replace(numbers=False) for table in library_tables())
 

@@ -18,9 +18,9 @@ from simrun.diagrams.saving import reaches_into_subsystem
 from simrun.diagrams.variants import Column, Loaded, load_variants
 from simrun.solver.program import runs_natively
 from simrun.solver.scoring import forget_programs
-from simrun.studies.batches import Batch, simulate
-from simrun.studies.ranges import Range
-from simrun.studies.scores import score_names
+from simrun.studies.runs.batches import Batch, simulate
+from simrun.studies.runs.ranges import Range
+from simrun.studies.runs.scores import score_names
 
 
 class TuneSection(Parameters):

@@ -11,8 +11,8 @@ from simrun.blocks.general.sinks import Scope, XyScope
 from simrun.common.errors import InputError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.wiring import Port
-from simrun.report.panels import Panel, panels_of, xy_panels
-from simrun.report.runs import scopes_in_order
+from simrun.report.plots.panels import Panel, panels_of, xy_panels
+from simrun.report.subjects.runs import scopes_in_order
 from simrun.solver.loop import Observer
 from simrun.solver.probing import recording
 from simrun.solver.results import Outcome, Recorded

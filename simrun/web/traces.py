@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from simrun.report.panels import MOST_CELLS_AS_LINES, MOST_NAMES, TRUTH, Curve, Panel, as_cells, value_range, xy_lines
+from simrun.report.plots.panels import (
+    MOST_CELLS_AS_LINES,
+    MOST_NAMES,
+    TRUTH,
+    Curve,
+    Panel,
+    as_cells,
+    value_range,
+    xy_lines,
+)
+from simrun.report.plots.thinning import changes, drawable, envelope, extremes
 from simrun.report.text import shortened
-from simrun.report.thinning import changes, drawable, envelope, extremes
 from simrun.web.runs import Plot, Run
 
 Window = tuple[float, float]

@@ -170,7 +170,7 @@ def test_two_runs_that_end_at_once_leave_the_files_of_one(monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("simrun.report.locks._PATIENCE", 0)
+    monkeypatch.setattr("simrun.report.files.locks._PATIENCE", 0)
 
 
 @pytest.mark.parametrize("other", [simrun.run, simrun.sweep])

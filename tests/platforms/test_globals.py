@@ -13,7 +13,7 @@ import matplotlib
 import pytest
 
 import simrun
-from simrun.report import figures
+from simrun.report.plots import figures
 from tests.helpers import diagram, write
 
 CLOCK = diagram("{t: {type: clock}, e: {type: score, inputs: {reference: t, t: t}}}", "t")

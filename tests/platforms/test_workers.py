@@ -175,10 +175,10 @@ def test_a_scheduler_needs_no_simrun_and_the_loss_of_every_worker_is_reported(mo
         assert not cloudpickle.list_registry_pickle_by_value()
 
         def lose_worker(share, note):
-            monkeypatch.setattr("simrun.studies.cluster._PATIENCE", 0.1)
+            monkeypatch.setattr("simrun.studies.workers.cluster._PATIENCE", 0.1)
             worker.kill()
 
-        monkeypatch.setattr("simrun.studies.sweeps._MOST_RUNS_IN_BATCH", 8)
+        monkeypatch.setattr("simrun.studies.sweep.sweeps._MOST_RUNS_IN_BATCH", 8)
         with pytest.raises(simrun.InputError, match="has no workers.*--resume"):
             simrun.sweep(PLAIN, runs=64, scheduler=address, progress=lose_worker)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import simrun
-from simrun.report import runs
+from simrun.report.subjects import runs
 from tests.helpers import diagram, refusal, write
 
 

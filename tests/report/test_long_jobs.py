@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import simrun
-from simrun.report import data_files, progress
+from simrun.report.console import progress
+from simrun.report.files import data_files
 from simrun.solver.results import Recorded
 from tests.helpers import command, diagram, refusal
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from simrun.blocks.general.sinks import Scope
-from simrun.report import figures, scopes
-from simrun.report.thinning import distinct_strokes
+from simrun.report.plots import figures, scopes
+from simrun.report.plots.thinning import distinct_strokes
 from simrun.solver.results import Recorded
 from tests.helpers import write
 

@@ -18,7 +18,7 @@ from simrun.blocks import Block
 from simrun.blocks.core.trace import Stream
 from simrun.diagrams.loader import Loader
 from simrun.solver import noise
-from simrun.studies import rows
+from simrun.studies.runs import rows
 from tests.helpers import blocks_of, diagram
 
 CELL = """
@@ -111,7 +111,7 @@ def alone(swept, run):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_each_row_is_its_run_alone(name, monkeypatch):
-    monkeypatch.setattr("simrun.studies.loading._RUNS_WORTH_A_KERNEL", 5)
+    monkeypatch.setattr("simrun.studies.sweep.loading._RUNS_WORTH_A_KERNEL", 5)
     swept = simrun.sweep(STUDIES[name], workers=1, plugins=[Fussy, Branching])
     columns, warned = swept.columns, []
     for run in columns["run"]:

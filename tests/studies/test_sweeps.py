@@ -10,7 +10,7 @@ import pytest
 
 import simrun
 from simrun.solver.native import engine as native_engine
-from simrun.studies import sweeps
+from simrun.studies.sweep import sweeps
 from tests.helpers import command, write, write_log
 
 GROWTH = """

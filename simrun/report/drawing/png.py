@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.text import Text
 
-from simrun.report import figures
 from simrun.report.drawing.shapes import INK, Label, Line, Polygon, Rectangle, Shape, bounds
 from simrun.report.drawing.svg import MARGIN
+from simrun.report.plots import figures
 
 _POINTS_IN_INCH = 72
 _DPI, _LONGEST_SIDE = 108, 8000

@@ -18,7 +18,7 @@ from simrun.common.parameters import Measure, Parameters, listed, validated
 from simrun.common.yaml_files import folder_of, plain
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.loader import Loader
-from simrun.studies.ranges import Normal, Points, Range
+from simrun.studies.runs.ranges import Normal, Points, Range
 
 SEED = "solver.seed"
 _MOST_TRIES = 200

@@ -14,8 +14,8 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.files import WriteError, cause_of, replace_together, why_not_replaced
 from simrun.common.version import __version__
-from simrun.report.file_names import SCRATCH_PREFIX, storable_name
-from simrun.report.locks import FolderBusy, locked
+from simrun.report.files.file_names import SCRATCH_PREFIX, storable_name
+from simrun.report.files.locks import FolderBusy, locked
 
 SUMMARY, REPORT = "summary.json", "report.html"
 RESULT_FORMAT = 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from simrun.common.errors import InputError
 from simrun.common.files import WriteError, cause_of
-from simrun.studies.rows import Rows
+from simrun.studies.runs.rows import Rows
 
 NAME = ".sweep-journal"
 _HEADER, _FINISHED = b"simrun sweep ", b"finished\n"

@@ -7,8 +7,8 @@ from typing import Any
 from simrun.blocks.general.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.data_files import scope_writer
-from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.files.data_files import scope_writer
+from simrun.report.files.folders import REPORT, OutputFolder
 from simrun.report.tables import score_tables, score_unit, step_check_tables
 from simrun.report.text import duration_text
 from simrun.solver.results import Outcome
@@ -54,7 +54,7 @@ def pictures(outcome: Outcome) -> dict[str, bytes]:
     """PNG files by name."""
     from matplotlib.figure import Figure
 
-    from simrun.report import figures, scopes
+    from simrun.report.plots import figures, scopes
 
     drawn = {}
     with figures.styled():
@@ -82,7 +82,7 @@ def scopes_in_order(diagram: FlatDiagram) -> dict[str, Scope]:
 
 
 def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
-    from simrun.report import pages
+    from simrun.report.html import pages
 
     diagram, drawn = outcome.diagram, pictures(outcome)
     histograms = {name: picture for name, picture in drawn.items() if name.endswith(".histogram.png")}

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
 from simrun.common.errors import ignoring_warnings
+from simrun.report.plots.thinning import envelope
 from simrun.report.text import shortened, time_unit
-from simrun.report.thinning import envelope
 
 WIDTH = 9.0
 _DPI = 120

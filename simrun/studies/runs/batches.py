@@ -11,8 +11,8 @@ from simrun.diagrams.variants import Loaded, Variants
 from simrun.solver.results import Outcome
 from simrun.solver.running import each_outcome
 from simrun.solver.scoring import scored
-from simrun.studies.rows import Rows
-from simrun.studies.scores import flat_scores
+from simrun.studies.runs.rows import Rows
+from simrun.studies.runs.scores import flat_scores
 
 # The error over time is kept for the first runs only, so that memory does not grow with the sweep.
 TRACED_RUNS, TRACE_POINTS = 400, 150

@@ -21,7 +21,7 @@ from simrun.blocks.core.registry import PLUGIN_MODULE_PREFIX
 from simrun.common.files import relative_path
 from simrun.common.trees import leaves
 from simrun.logs.series import Series
-from simrun.studies.source_files import is_installed, is_provided
+from simrun.studies.sweep.resume.source_files import is_installed, is_provided
 
 _DEEPEST = 100
 

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from simrun.report.data_files import write_columns
-from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.panels import COLOURS
-from simrun.report.runs import file_stem
+from simrun.report.files.data_files import write_columns
+from simrun.report.files.folders import REPORT, OutputFolder
+from simrun.report.plots.panels import COLOURS
+from simrun.report.plots.thinning import drawable
+from simrun.report.subjects.runs import file_stem
 from simrun.report.tables import TextTable, score_unit
 from simrun.report.text import duration_text, error_unit, shortened
-from simrun.report.thinning import drawable
-from simrun.studies.batches import TRACE_POINTS, TRACED_RUNS
-from simrun.studies.inputs import files_of
-from simrun.studies.plans import Plan
-from simrun.studies.scores import score_labels
-from simrun.studies.sweeps import Swept
+from simrun.studies.runs.batches import TRACE_POINTS, TRACED_RUNS
+from simrun.studies.runs.scores import score_labels
+from simrun.studies.sweep.inputs import files_of
+from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.sweeps import Swept
 
 _MOST_PANELS = 8
 _MOST_DOTS = 5000
@@ -80,7 +80,7 @@ def percentile_tables(swept: Swept) -> list[TextTable]:
 
 
 def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
-    from simrun.report import figures, scopes
+    from simrun.report.plots import figures, scopes
 
     runs, end_times, _ = _chosen_runs(swept, swept.table.done, TRACED_RUNS)
     traced = [(swept.table.traces[run], end) for run, end in zip(runs.tolist(), end_times) if run in swept.table.traces]
@@ -109,7 +109,7 @@ def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None
 
 
 def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
-    from simrun.report import figures
+    from simrun.report.plots import figures
 
     plan, (runs, _, chosen) = swept.plan, _chosen_runs(swept, _MOST_DOTS, swept.plan.count)
     values, names = plan.shown_values(runs), [*plan.axes, *plan.random][:_MOST_PANELS]
@@ -143,7 +143,7 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
 def pictures(swept: Swept) -> dict[str, bytes]:
     from matplotlib.figure import Figure
 
-    from simrun.report import figures
+    from simrun.report.plots import figures
 
     drawn, wanted = {}, expected_files(swept.plan, plots=True)
     with figures.styled():
@@ -168,7 +168,7 @@ def summary_of(swept: Swept) -> dict[str, Any]:
 
 
 def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
-    from simrun.report import pages
+    from simrun.report.html import pages
 
     plan, drawn = swept.plan, pictures(swept)
     diagram = replace(plan.base, overrides=plan.overrides)

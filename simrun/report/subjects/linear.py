@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simrun.report.data_files import write_rows
-from simrun.report.folders import REPORT, OutputFolder
+from simrun.report.files.data_files import write_rows
+from simrun.report.files.folders import REPORT, OutputFolder
 from simrun.report.tables import TextTable
 from simrun.report.text import duration_text
 from simrun.studies.linear import response
 from simrun.studies.linear.study import Linearized
 
 if TYPE_CHECKING:
-    from simrun.report.linear_plots import Curves
+    from simrun.report.plots.linear_plots import Curves
 
 RESPONSE = "response.csv"
 _MOST_SHOWN = 12  # rows or columns of a table, and curves of a plot
@@ -107,7 +107,8 @@ def write_linearized(found: Linearized, folder: OutputFolder, plots: bool) -> No
         columns = [hertz, *(part for values in curves.values() for part in (values.real, values.imag))]
         write_rows(path_of(RESPONSE), header, np.column_stack(columns).tolist())
         if plots:
-            from simrun.report import linear_plots, pages
+            from simrun.report.html import pages
+            from simrun.report.plots import linear_plots
 
             pictures, diagram = linear_plots.pictures(found, (hertz, curves)), found.diagram
             sections = [

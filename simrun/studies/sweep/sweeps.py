@@ -11,12 +11,12 @@ import numpy as np
 from simrun.solver.layout import VECTOR
 from simrun.solver.running import core_count
 from simrun.solver.scoring import forget_programs
-from simrun.studies.cluster import on_cluster
-from simrun.studies.journal import Journal
-from simrun.studies.loading import BatchLoader
-from simrun.studies.plans import Plan
-from simrun.studies.processes import CannotStart, in_processes
-from simrun.studies.rows import Rows, RunTable
+from simrun.studies.runs.rows import Rows, RunTable
+from simrun.studies.sweep.loading import BatchLoader
+from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.resume.journal import Journal
+from simrun.studies.workers.cluster import on_cluster
+from simrun.studies.workers.processes import CannotStart, in_processes
 
 PERCENTILES = (5, 50, 95, 100)
 

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 from simrun.blocks.general.sinks import Scope
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report import figures, scopes
+from simrun.report.plots import figures, scopes
 from simrun.report.text import shortened
 from simrun.solver.loop import Group
 from simrun.solver.results import Recorded

@@ -10,10 +10,10 @@ from simrun.battery.cell_files import load_cell
 from simrun.battery.curves import value_of
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.common.yaml_files import dump_yaml
-from simrun.report.panels import COLOURS, TRUTH
+from simrun.report.plots.panels import COLOURS, TRUTH
+from simrun.report.plots.thinning import extremes
 from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
-from simrun.report.thinning import extremes
 from simrun.studies.fitting.comparison import Comparison
 from simrun.studies.fitting.study import Fitted
 
@@ -125,7 +125,7 @@ def _draw_log(panels: Any, found: Comparison) -> None:
 def _picture(fitted: Fitted) -> bytes:
     from matplotlib.figure import Figure
 
-    from simrun.report import figures
+    from simrun.report.plots import figures
 
     shown = fitted.comparisons[-_MOST_LOGS_DRAWN:]
     with figures.styled():
@@ -147,7 +147,7 @@ def _picture(fitted: Fitted) -> bytes:
 
 
 def picture_and_report(fitted: Fitted, name: str, settings: Mapping[str, Any]) -> tuple[bytes, bytes]:
-    from simrun.report import pages
+    from simrun.report.html import pages
 
     picture = _picture(fitted)
     sections = [

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
 from simrun.blocks.general.sinks import Scope, XyScope
-from simrun.report.figures import add_legend, band, stack, time_axis
-from simrun.report.panels import (
+from simrun.report.plots.figures import add_legend, band, stack, time_axis
+from simrun.report.plots.panels import (
     COLOURS,
     MOST_CELLS_AS_LINES,
     MOST_NAMES,
@@ -21,8 +21,8 @@ from simrun.report.panels import (
     xy_lines,
     xy_panels,
 )
+from simrun.report.plots.thinning import changes, drawable, extremes
 from simrun.report.text import error_unit, shortened
-from simrun.report.thinning import changes, drawable, extremes
 from simrun.solver.results import Recorded
 
 _MOST_IN_LEGEND = 30

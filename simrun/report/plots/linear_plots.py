@@ -8,10 +8,10 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from simrun.report.figures import add_legend, png, stack, styled
-from simrun.report.panels import COLOURS, TRUTH
+from simrun.report.plots.figures import add_legend, png, stack, styled
+from simrun.report.plots.panels import COLOURS, TRUTH
+from simrun.report.plots.thinning import drawable
 from simrun.report.text import shortened
-from simrun.report.thinning import drawable
 from simrun.studies.linear import response
 from simrun.studies.linear.study import Linearized
 

@@ -15,10 +15,10 @@ from simrun.blocks.core.registry import PLUGIN_MODULE_PREFIX
 from simrun.common.errors import InputError
 from simrun.common.files import LIBRARY, checksum, relative_path
 from simrun.common.version import __version__
-from simrun.studies.digests import Digester
-from simrun.studies.inputs import files_of, texts_within
-from simrun.studies.plans import Plan
-from simrun.studies.source_files import imported_by, is_installed, is_provided, source_files
+from simrun.studies.sweep.inputs import files_of, texts_within
+from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.resume.digests import Digester
+from simrun.studies.sweep.resume.source_files import imported_by, is_installed, is_provided, source_files
 
 
 @cache

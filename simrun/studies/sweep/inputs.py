@@ -10,8 +10,8 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.yaml_files import folder_of, read_yaml
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.studies.batches import Batch
-from simrun.studies.plans import Plan
+from simrun.studies.runs.batches import Batch
+from simrun.studies.sweep.plans import Plan
 
 
 def _texts(value: Any) -> Iterator[str]:

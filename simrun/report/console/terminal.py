@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simrun.logs.reader import UNITS
-from simrun.report.folders import SUMMARY
+from simrun.report.files.folders import SUMMARY
 from simrun.report.tables import TextTable, score_tables, step_check_tables
 from simrun.report.text import duration_text, printable, shortened
 from simrun.solver.results import Outcome
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from simrun.studies.assessment.study import Assessed
     from simrun.studies.fitting.study import Fitted
     from simrun.studies.linear.study import Linearized
-    from simrun.studies.sweeps import Swept
+    from simrun.studies.sweep.sweeps import Swept
     from simrun.studies.tuning import Tuned
 
 
@@ -62,7 +62,7 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
 
 
 def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
-    from simrun.report.sweeps import percentile_tables
+    from simrun.report.subjects.sweeps import percentile_tables
 
     warn(swept.warnings())
     if as_json:
@@ -72,7 +72,7 @@ def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
 
 
 def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:
-    from simrun.report.assessments import score_table, verdict
+    from simrun.report.subjects.assessments import score_table, verdict
 
     warn(assessed.warnings)
     if as_json:
@@ -82,7 +82,7 @@ def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:
 
 
 def show_linearized(found: "Linearized", folder: Path, as_json: bool) -> None:
-    from simrun.report.linear import statements, tables
+    from simrun.report.subjects.linear import statements, tables
 
     warn(found.warnings)
     if as_json:
@@ -120,7 +120,7 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def show_fit(fitted: "Fitted", file: Path) -> None:
-    from simrun.report.fits import error_tables
+    from simrun.report.subjects.fits import error_tables
 
     warn(fitted.warnings)
     print_tables(error_tables(fitted))

@@ -6,11 +6,11 @@ import numpy as np
 
 from simrun.diagrams.variants import Column, Loaded, can_vary, column_of, load_variants
 from simrun.solver.program import runs_natively
-from simrun.studies.batches import TRACED_RUNS, Batch, simulate
-from simrun.studies.inputs import FileWatch
-from simrun.studies.plans import SEED, Plan
-from simrun.studies.rows import Rows
-from simrun.studies.scores import score_names
+from simrun.studies.runs.batches import TRACED_RUNS, Batch, simulate
+from simrun.studies.runs.rows import Rows
+from simrun.studies.runs.scores import score_names
+from simrun.studies.sweep.inputs import FileWatch
+from simrun.studies.sweep.plans import SEED, Plan
 
 _RUNS_WORTH_A_KERNEL = 200
 _DRAWS_TRIED = 8

@@ -14,8 +14,8 @@ from typing import Any
 from simrun.blocks.core.registry import PLUGIN_MODULE_PREFIX
 from simrun.common.errors import InputError, SimrunError, import_extra
 from simrun.common.version import __version__
-from simrun.studies.batches import Batch, simulate
-from simrun.studies.rows import Rows
+from simrun.studies.runs.batches import Batch, simulate
+from simrun.studies.runs.rows import Rows
 
 _PATIENCE = 30  # s to wait for a scheduler, and for it to have a worker
 _PACKING = threading.Lock()
@@ -53,7 +53,7 @@ def _remote_task() -> Callable[[str, bytes], Any]:
         try:
             if (found := getattr(import_module("simrun"), "__version__", "of no version")) != version:
                 return get_worker().address, f"has simrun {found}; install simrun {version}"
-            return import_module("simrun.studies.cluster").simulate_packed(packed)
+            return import_module("simrun.studies.workers.cluster").simulate_packed(packed)
         except ImportError as error:
             missing = (error.name or "simrun").partition(".")[0]
             wanted = f"simrun {version}" if missing == "simrun" else missing

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simrun.blocks.general.sinks import Scope
+from simrun.report.plots.thinning import distinct_strokes, drawable
 from simrun.report.text import display_unit, error_unit, shortened
-from simrun.report.thinning import distinct_strokes, drawable
 from simrun.solver.results import Recorded
 
 # Told apart with the common kinds of colour blindness too.

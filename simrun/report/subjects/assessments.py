@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from simrun.report.data_files import write_rows
-from simrun.report.folders import REPORT, OutputFolder
-from simrun.report.panels import COLOURS
+from simrun.report.files.data_files import write_rows
+from simrun.report.files.folders import REPORT, OutputFolder
+from simrun.report.plots.panels import COLOURS
 from simrun.report.tables import TextTable
 from simrun.report.text import shortened, time_unit
 from simrun.studies.assessment.marks import Mark, mean_of
@@ -118,7 +118,7 @@ def summary_of(assessed: Assessed) -> dict[str, Any]:
 def _overview(assessed: Assessed) -> bytes:
     from matplotlib.figure import Figure
 
-    from simrun.report import figures
+    from simrun.report.plots import figures
 
     ranking = assessed.ranking()
     [panel] = figures.stack(figure := Figure(), "Mean RMSE in each scenario", [ranking])
@@ -146,7 +146,7 @@ def _errors_over_time(assessed: Assessed, log: str) -> bytes:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    from simrun.report import figures
+    from simrun.report.plots import figures
 
     shown = assessed.ranking()[:_MOST_ESTIMATORS_DRAWN]
     figure = Figure(figsize=(11, 9), layout="constrained")
@@ -182,7 +182,8 @@ def expected_files(logs: int, plots: bool) -> list[str]:
 
 
 def _pictures_and_report(assessed: Assessed, settings: Mapping[str, Any], files: Iterable[Path]) -> dict[str, bytes]:
-    from simrun.report import figures, pages
+    from simrun.report.html import pages
+    from simrun.report.plots import figures
 
     with figures.styled():
         overview = {OVERVIEW: _overview(assessed)}

@@ -1,0 +1,1 @@
+"""Plots, and the choice of what they show."""

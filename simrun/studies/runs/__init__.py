@@ -1,0 +1,1 @@
+"""What sweeps and searches share: ranges of values in, batches of runs, rows of scores out."""

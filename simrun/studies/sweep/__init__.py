@@ -1,0 +1,1 @@
+"""A grid or a Monte Carlo study of one diagram."""

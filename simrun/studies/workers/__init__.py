@@ -1,0 +1,1 @@
+"""Where batches run: processes on this machine, or a cluster."""
