@@ -13,7 +13,8 @@ function mark(className, names) {
 }
 
 function markPlotted(names) {
-  mark("plotted", (plotted = names));
+  plotted = names;
+  mark("plotted", names);
 }
 
 function showDrawing({svg, signals}) {

@@ -14,7 +14,9 @@ function element(tag, properties = {}, ...children) {
 // Call it only when all scripts have run. A message that arrived between two of them would be lost.
 function connect(onPart, onClose) {
   socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
-  socket.onmessage = ({data}) => Object.entries(JSON.parse(data)).forEach(([part, content]) => onPart(part, content));
+  socket.onmessage = ({data}) => {
+    for (const [part, content] of Object.entries(JSON.parse(data))) onPart(part, content);
+  };
   socket.onclose = onClose;
 }
 

@@ -52,9 +52,14 @@ function showStopped() {
   document.body.classList.add("is-stale");
 }
 
+function showTitle(text) {
+  byId("title").textContent = text;
+  document.title = `${text} - simrun`;
+}
+
 const CLICK_HINT = byId("hint").textContent;
 const SHOW = {
-  title: (text) => (document.title = `${(byId("title").textContent = text)} - simrun`),
+  title: showTitle,
   advice: (text) => (byId("advice").textContent = text),
   description: (text) => (byId("description").textContent = text),
   command: showCommand,

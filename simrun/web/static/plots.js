@@ -27,7 +27,7 @@ class PlotView {
   }
 
   close() {
-    this.panels.forEach((panel) => panel.close());
+    for (const panel of this.panels.values()) panel.close();
   }
 }
 
@@ -56,7 +56,7 @@ function moveCursor(time) {
   const [start, end] = timeAxis.shown;
   if (!(start <= time && time <= end)) return;
   cursorTime = time;
-  allPanels().forEach((panel) => panel.cursor?.setv({location: time}));
+  for (const panel of allPanels()) panel.cursor?.setv({location: time});
   const resolution = (end - start) / 1000, text = timeAxis.text(time, resolution);
   const decimals = text.split(".")[1]?.length ?? 0;
   byId("time").textContent = `t = ${timeAxis.end < LONGEST_IN_SECONDS ? "" : `${text} = `}${time.toFixed(decimals)} s`;
@@ -67,32 +67,40 @@ function removeCursor() {
   cursorTime = null;
   readingsQuestion.isOutdated = false;
   byId("time").textContent = "";
-  allPanels().forEach((panel) => {
+  for (const panel of allPanels()) {
     panel.cursor?.setv({location: null});
     panel.showReadings();
-  });
+  }
 }
 
 function showReadings(readings) {
   const byPlot = new Map(cursorTime === null ? [] : Object.entries(readings ?? {}));
-  plotViews.forEach((plot, key) => plot.inOrder.forEach((panel, n) => panel.showReadings(byPlot.get(key)?.[n])));
+  for (const [key, plot] of plotViews) {
+    for (const [index, panel] of plot.inOrder.entries()) panel.showReadings(byPlot.get(key)?.[index]);
+  }
   readingsQuestion.answered();
+}
+
+function alignPanels() {
+  for (const panel of allPanels()) panel.followTime();
 }
 
 function showWindow(shown) {
   if (String(shown) === String(timeAxis.shown)) return;
   timeAxis.shown = shown;
-  allPanels().forEach((panel) => panel.followTime());
+  alignPanels();
   tracesQuestion.ask();
 }
 
 function resetZoom() {
-  allPanels().forEach((panel) => panel.fitAgain());
+  for (const panel of allPanels()) panel.fitAgain();
   showWindow([0, timeAxis.end]);
   tracesQuestion.ask();
 }
 
-addEventListener("resize", () => allPanels().forEach((panel) => panel.followTime()));
+addEventListener("resize", alignPanels);
 byId("whole").onclick = resetZoom;
 byId("plots").ondblclick = resetZoom;
-byId("drag").onchange = byId("show-previous").onchange = () => allPanels().forEach((panel) => panel.followOptions());
+byId("drag").onchange = byId("show-previous").onchange = () => {
+  for (const panel of allPanels()) panel.followOptions();
+};
