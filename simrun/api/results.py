@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simrun.api.diagrams import Diagram, Plugins, Source, load
-from simrun.blocks.general.sinks import Scores
+from simrun.blocks.core.scorer import Scores
 from simrun.common.errors import InputError, SimrunError, did_you_mean, import_extra
 from simrun.common.files import refuse_to_overwrite, replacing
 from simrun.diagrams.diagram import FlatDiagram

@@ -10,7 +10,7 @@ from pydantic_core import core_schema
 from simrun.battery.cell import Cell
 from simrun.common.errors import InputError, Place, Problem, shown
 from simrun.common.files import find_file, library_names, version_of
-from simrun.common.parameters import validated
+from simrun.common.parameters import Stored, validated
 from simrun.common.yaml_files import Located, folder_of, read_yaml, with_values
 
 _MOST_BASES = 16
@@ -73,6 +73,7 @@ def _json_schema(schema: Any, handler: Any) -> dict[str, Any]:
 
 AnyCell = Annotated[
     Cell,
+    Stored(cell_mapping, cell_files),
     GetPydanticSchema(
         lambda cls, handler: core_schema.no_info_wrap_validator_function(_read, handler(cls)), _json_schema
     ),

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 import simrun
+from simrun.api import contents
 from simrun.cli.options import (
     diagram_arguments,
     engine_option,
@@ -82,12 +83,12 @@ def run(
         with _progress_bar(diagram.name) as progress:
             result = simrun.run(diagram, out=out, plots=not no_plots, progress=progress, **options)
     except (simrun.RunError, simrun.Interrupted) as error:
-        terminal.show_run(error.result._outcome, out, as_json)
+        terminal.show_run(contents.outcome(error.result), out, as_json)
         raise
-    terminal.show_run(result._outcome, out, as_json)
-    if result._windows:
+    terminal.show_run(contents.outcome(result), out, as_json)
+    if windows := contents.windows(result):
         sys.stdout.flush()
-        result._windows.wait_until_closed()
+        windows.wait_until_closed()
 
 
 @commands.command()
@@ -119,7 +120,7 @@ def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **option
 
     out = out or Path("out", f"{Path(source).stem}-sweep")
     with _progress_bar(Path(source).stem) as progress:
-        swept = simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options)._swept
+        swept = contents.swept(simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options))
     terminal.show_sweep(swept, out, as_json)
     if swept.table.failed == swept.table.done:
         raise simrun.SimrunError("every run failed")
@@ -184,7 +185,7 @@ def fit(logs: Any, out: Path, no_plots: bool, **options: Any) -> None:
     given: Any = {name: value for name, value in options.items() if value}
     with _progress_bar("fit") as progress:
         fitted = simrun.fit(logs, out=out, plots=not no_plots, reading=reading, progress=progress, **given)
-    terminal.show_fit(fitted._fitted, out)
+    terminal.show_fit(contents.fitted(fitted), out)
 
 
 @commands.command()
@@ -207,7 +208,7 @@ def assess(cell: str, logs: Any, out: Path | None, no_plots: bool, as_json: bool
     out = out or Path("out", storable_name(f"{Path(cell).stem}-assess"))
     with _progress_bar("assess") as progress:
         found = simrun.assess(cell, logs, out=out, plots=not no_plots, reading=reading, progress=progress, **options)
-    terminal.show_assessment(found._assessed, out, as_json)
+    terminal.show_assessment(contents.assessed(found), out, as_json)
 
 
 @commands.command()
@@ -226,7 +227,7 @@ def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **op
     out = out or Path("out", storable_name(f"{Path(source).stem}-linear"))
     with _progress_bar("linearize") as progress:
         model = simrun.linearize(source, out=out, plots=not no_plots, progress=progress, **options)
-    terminal.show_linearized(model._found, out, as_json)
+    terminal.show_linearized(contents.linearized(model), out, as_json)
 
 
 @commands.command()
@@ -262,7 +263,8 @@ def check(source: str, set: Any, plugins: Any) -> None:
 
     diagram = simrun.load(source, set, plugins=plugins)
     terminal.warn(diagram.warnings)
-    terminal.say(f"{source} is valid: {len(diagram._flat.blocks)} blocks, {diagram._flat.last_tick:,} steps")
+    flat = contents.flat(diagram)
+    terminal.say(f"{source} is valid: {len(flat.blocks)} blocks, {flat.last_tick:,} steps")
 
 
 @commands.command()

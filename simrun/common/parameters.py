@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -15,7 +15,7 @@ from simrun.common.errors import InputError, ParameterError, Place, Problem, did
 from simrun.common.files import on_file_wanted
 from simrun.common.formulas import to_number
 from simrun.common.units import FRACTION, Kelvin, kelvin_of, unclear_kelvin, wrong_kind
-from simrun.common.yaml_files import folder_of, place_of
+from simrun.common.yaml_files import Located, folder_of, place_of
 
 
 class PerCell(tuple[float, ...]):
@@ -105,6 +105,17 @@ def _path(value: object) -> Path:
 FilePath = Annotated[Path, PlainValidator(_path), WithJsonSchema({"type": "string"})]
 
 
+@dataclass(frozen=True)
+class Stored:
+    """Marks a field whose mapping may be kept in a file, and given by that file's name.
+
+    `mapping` opens the value as it was written, so that a part of it can be set. `files` lists what it is read from.
+    """
+
+    mapping: Callable[[Any], Located]
+    files: Callable[[Any], list[Path]]
+
+
 class Parameters(BaseModel):
     # Building each model's validator only when it is first used keeps start-up short.
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
@@ -118,9 +129,17 @@ class Parameters(BaseModel):
                 field.metadata.append(plain[field.annotation])
 
     @classmethod
-    def measure(cls, name: str) -> Measure | None:
+    def _marks(cls, name: str) -> tuple[Any, ...]:
         field = cls.model_fields[name]
-        return next((x for x in (*field.metadata, *_within(field.annotation)) if isinstance(x, Measure)), None)
+        return (*field.metadata, *_within(field.annotation))
+
+    @classmethod
+    def measure(cls, name: str) -> Measure | None:
+        return next((x for x in cls._marks(name) if isinstance(x, Measure)), None)
+
+    @classmethod
+    def stored_fields(cls) -> dict[str, Stored]:
+        return {name: x for name in cls.model_fields for x in cls._marks(name) if isinstance(x, Stored)}
 
 
 def _within(annotation: Any) -> Iterator[Any]:

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simrun.battery.cell_files import cell_files
 from simrun.blocks.core.protocol import Block
 from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError, ParameterError, Problem
@@ -108,8 +107,10 @@ class FlatDiagram:
 
     def files_read(self) -> list[Path]:
         """The diagram's own files, and the logs and cell files that its blocks name."""
-        written = [p.written for p in self.blocks.values()] + [s.written for s in self.subsystems.values()]
-        files = [self.document.path, *(w.inside.document.path for w in written if w.inside)]
+        insides = (subsystem.written.inside for subsystem in self.subsystems.values())
+        files = [self.document.path, *(inside.document.path for inside in insides if inside)]
         files += [file for placed in self.blocks.values() for file in placed.block.files_read()]
-        files += [file for w in written if not w.inside for file in cell_files(w.get("cell"))]
+        for placed in self.blocks.values():
+            for name, stored in placed.block.stored_fields().items():
+                files += stored.files(placed.written.get(name))
         return list(dict.fromkeys(file for file in files if file))

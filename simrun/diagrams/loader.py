@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from simrun.blocks.core.protocol import Block, HostBlock, inputs_of
 from simrun.blocks.core.registry import Registry
-from simrun.blocks.general.sinks import Score
+from simrun.blocks.core.scorer import Scorer
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem, did_you_mean, shown
 from simrun.common.parameters import validated
@@ -97,7 +97,7 @@ class Loader:
             (
                 *(f"block '{w.path}': {caution}" for w, found in built.items() for caution in found.cautions),
                 *wiring.unclear_bare_names(
-                    signals[1], {Port(p.path, x) for p in blocks.values() for x in p.block._side_outputs}
+                    signals[1], {Port(p.path, x) for p in blocks.values() for x in p.block.side_outputs()}
                 ),
             ),
             self,
@@ -201,7 +201,7 @@ def _enabling_problems(
             message = f"{ENABLE} must be a single signal, not a vector; reduce it with max, min or pick"
             yield Problem(message, instance.place_of(ENABLE), instance.path)
     for placed in blocks.values():
-        if placed.enables and isinstance(placed.block, Score | HostBlock):
+        if placed.enables and isinstance(placed.block, Scorer | HostBlock):
             message = "it works on the steps of the whole run, so it cannot be in an enabled subsystem; move it out"
             yield Problem(message, placed.written.place, placed.path)
 

@@ -7,7 +7,6 @@ from math import inf
 import networkx as nx
 
 from simrun.blocks.core.trace import State, Trace
-from simrun.blocks.general.linear import Resettable
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.diagram import FlatDiagram
@@ -103,7 +102,7 @@ def _torn(diagram: FlatDiagram, traces: Mapping[str, Trace], cycle: nx.DiGraph) 
 def _resets_itself(diagram: FlatDiagram, cycle: nx.DiGraph) -> bool:
     """The reset undoes its own cause, so such a loop has no solution just when it matters."""
     return any(
-        isinstance(placed.block, Resettable) and placed.inputs.get("reset") == source
+        placed.inputs.get(placed.block.reset_port()) == source
         for source, placed in ((source, diagram.blocks[target.block]) for source, target in cycle.edges)
     )
 

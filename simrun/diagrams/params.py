@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from simrun.battery.cell_files import cell_mapping
+from simrun.blocks.core.registry import stored_parameters
 from simrun.common import limits
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
 from simrun.common.formulas import PARAM, Formula, to_number
@@ -109,14 +109,24 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     return values
 
 
+def _opened(value: Any, key: str) -> Located:
+    """A param may have any name, so its text is tried as each kind of stored mapping."""
+    kinds = stored_parameters()
+    *others, last = [kinds[key]] if key in kinds else kinds.values()
+    for stored in others:
+        with suppress(InputError):
+            return stored.mapping(value)
+    return last.mapping(value)
+
+
 def assigned(container: Any, keys: Sequence[str], value: Any, place: Place, key_above: str = "") -> Any:
-    """A copy of `container` with `value` at `keys`. The name of a cell is opened, so that its fields can be set."""
+    """A copy of `container` with `value` at `keys`. A file's name is opened, so that its fields can be set."""
     if not keys:
         return value
     key, rest = keys[0], keys[1:]
-    if isinstance(container, str) or (key_above == "cell" and isinstance(container, dict)):
+    if isinstance(container, str) or (key_above in stored_parameters() and isinstance(container, dict)):
         try:
-            container = cell_mapping(container)
+            container = _opened(container, key_above)
         except InputError as error:
             raise InputError(Problem(f"'{key_above}' has no part '{key}': {error}", place)) from error
     if isinstance(container, list):

@@ -99,11 +99,9 @@ def check_units(blocks: Iterable[Placed], units: Mapping[Port, str]) -> None:
     """Of the inputs that need a certain kind, and of the parameters that are in the unit of their block's input."""
     problems = []
     for placed in blocks:
-        unit, block = placed.input_unit(units), placed.block
+        unit, block, needed = placed.input_unit(units), placed.block, placed.block.input_units()
         for port, source in placed.inputs.items():
-            if (wanted := block._input_units.get(port)) and units.get(source) in {*block._input_units.values()} - {
-                wanted
-            }:
+            if (wanted := needed.get(port)) and units.get(source) in {*needed.values()} - {wanted}:
                 message = f"'{port}' needs {KINDS[wanted]}, but {source} is {KINDS[units[source]]}; name the inputs"
                 problems += problems_from(ParameterError("inputs", message), placed.written)
         for name in block.model_fields_set & type(block).model_fields.keys() if unit in UNITS else ():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simrun.blocks.core.protocol import Block, HostBlock
-from simrun.blocks.general.sinks import Score
+from simrun.blocks.core.scorer import Scorer
 from simrun.common.errors import InputError, Problem
 from simrun.common.formulas import Formula, to_number
 from simrun.common.parameters import PerCell
@@ -173,7 +173,7 @@ def _numbers_in(block: Block) -> list[PerRun]:
 def _variants(diagram: FlatDiagram, loader: _BatchLoader, places: np.ndarray) -> Variants:
     varied = {path: found for path, placed in diagram.blocks.items() if (found := _numbers_in(placed.block))}
     for path, placed in diagram.blocks.items():
-        if isinstance(placed.block, HostBlock) or isinstance(placed.block, Score) and path in varied:
+        if isinstance(placed.block, HostBlock) or isinstance(placed.block, Scorer) and path in varied:
             raise OneRunOnly  # Python reads their parameters during or after each run
     # A term with a factor of 0 is left out, as in a run alone. So such runs go apart.
     zeros = {id(number) for found in varied.values() for number in found if number == 0}

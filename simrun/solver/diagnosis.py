@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from simrun.blocks.core.trace import Alarm, State
-from simrun.blocks.general.linear import UnitDelay
 from simrun.common.units import format_time
 from simrun.solver.memory import Values
 from simrun.solver.program import Program
@@ -25,9 +24,7 @@ class Diagnosis:
     def __init__(self, program: Program, memory: Values) -> None:
         self._program, self._memory = program, memory
         blocks = program.runs[0].blocks
-        self._delays = [
-            x for x in program.step.states if x.block in blocks and isinstance(blocks[x.block].block, UnitDelay)
-        ]
+        self._delays = [x for x in program.step.states if x.block in blocks and blocks[x.block].block.is_loop_breaker()]
 
     def _has_run_away(self, delay: State) -> np.ndarray:
         sizes = abs(self._memory.view(delay.symbol))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.general.sinks import Score
+from simrun.blocks.core.scorer import Scorer
 from simrun.solver.diagnosis import ENDED_BEFORE_AFTER
 from simrun.solver.hosts import Host, HostError
 from simrun.solver.memory import Recording
@@ -104,8 +104,10 @@ class Group:
             *(by_block.keys() - diagram.blocks.keys()),
         ]:
             block = diagram.blocks[path].block if path in diagram.blocks else None
-            (outcome.errors if isinstance(block, Score) else outcome.scopes)[path] = self.recorded(by_block[path], lane)
-            if isinstance(block, Score):
+            (outcome.errors if isinstance(block, Scorer) else outcome.scopes)[path] = self.recorded(
+                by_block[path], lane
+            )
+            if isinstance(block, Scorer):
                 states = {
                     state.name: view(state.symbol)[:, [lane]] for state in self.program.traced.traces[path].states
                 }

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from simrun.blocks.general.sinks import Scores
+from simrun.blocks.core.scorer import Scores
 from simrun.diagrams.diagram import FlatDiagram
 
 Status = Literal["done", "stopped", "interrupted", "failed", "refused"]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.blocks.general.sinks import Score
+from simrun.blocks.core.scorer import Scorer
 from simrun.common.trees import outline
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import trace
@@ -53,7 +53,7 @@ class _Runner:
         self._program: Program = batch_program(trace([self._diagram]))
         self._memory = self._program.memory([0] * self._program.layout.lanes)
         self._stepper = Stepper(self._program, self._memory)
-        self._scores = {path: x.block for path, x in self._diagram.blocks.items() if isinstance(x.block, Score)}
+        self._scores = {path: x.block for path, x in self._diagram.blocks.items() if isinstance(x.block, Scorer)}
         lanes, values = self._memory.lanes, self._program.layout.size + self._program.loops.values_for_a_lane
         self.runs_in_slab = max(_VALUES_IN_SLAB // values // lanes, 1) * lanes
 

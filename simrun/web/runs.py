@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simrun.api import contents
 from simrun.api.diagrams import Diagram
 from simrun.blocks.general.sinks import Scope, XyScope
 from simrun.common.errors import InputError
@@ -78,7 +79,7 @@ def _probe_plot(diagram: FlatDiagram, name: str, ports: Sequence[Port], every: i
 
 
 def run_with_probes(diagram: FlatDiagram, probes: Sequence[str], engine: str, observer: Observer, change: int) -> Run:
-    traced = Diagram(diagram)._traced
+    traced = contents.traced(Diagram(diagram))
     ports = {name: found for name in probes if (found := probed_ports(diagram, name))}
     every = {
         name: 1 + diagram.last_tick * sum(diagram.widths[port] for port in found) // _VALUES_IN_PROBE

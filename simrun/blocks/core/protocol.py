@@ -76,6 +76,20 @@ class Block(Parameters):
     def output_units(self) -> Mapping[str, str]:
         return self.outputs if isinstance(self.outputs, Mapping) else dict.fromkeys(self.outputs, "")
 
+    def input_units(self) -> Mapping[str, str]:
+        return self._input_units
+
+    def side_outputs(self) -> tuple[str, ...]:
+        return self._side_outputs
+
+    def is_loop_breaker(self) -> bool:
+        """Whether users put the block in a loop only to break it, which can make that loop unstable."""
+        return False
+
+    def reset_port(self) -> str:
+        """The input that resets the block's output within the step, if it has one."""
+        return ""
+
     def parameter_widths(self) -> dict[str, int]:
         found = [(name, leaf) for name in type(self).model_fields for leaf in leaves(getattr(self, name))]
         widths: dict[str, int] = {}

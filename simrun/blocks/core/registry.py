@@ -16,6 +16,7 @@ from simrun.blocks.core.protocol import Block
 from simrun.common import limits
 from simrun.common.errors import InputError, Place, Problem
 from simrun.common.files import read_bytes
+from simrun.common.parameters import Stored
 
 PLUGIN_MODULE_PREFIX = "simrun_plugin_"
 
@@ -61,6 +62,13 @@ def blocks_in(module: ModuleType) -> dict[str, type[Block]]:
 def family(title: str) -> dict[str, type[Block]]:
     modules = (importlib.import_module(f"simrun.blocks.{name}") for name in FAMILIES[title])
     return {name: block for module in modules for name, block in blocks_in(module).items()}
+
+
+@cache
+def stored_parameters() -> dict[str, Stored]:
+    """By name, the parameters of the built-in blocks that may be kept in a file of their own."""
+    blocks = (block for title in FAMILIES for block in family(title).values())
+    return {name: stored for block in blocks for name, stored in block.stored_fields().items()}
 
 
 class PluginFile(NamedTuple):

@@ -56,6 +56,9 @@ class Resettable(Continuous):
         require_ordered("lower", self.lower, self.upper, "is above upper; swap them")
         return self
 
+    def reset_port(self) -> str:
+        return "reset"
+
     def _resets(self, sim: Sim, reset: Signal) -> tuple[Signal, Signal]:
         """Whether the states return to their initial values now, and whether they are held there."""
         if reset is None and "reset" in self.model_fields_set:
@@ -142,6 +145,9 @@ class UnitDelay(Sampled):
     outputs = {"out": LIKE_INPUT}
 
     initial: Level = 0.0
+
+    def is_loop_breaker(self) -> bool:
+        return True
 
     def equations(self, sim: Sim, u: Signal) -> Signal:
         last = sim.state("last", self.initial)

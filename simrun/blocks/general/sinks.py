@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema
 
 from simrun.blocks.core.protocol import Block, common_width
+from simrun.blocks.core.scorer import Scorer
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.core.trace import TICK
 from simrun.common.errors import ParameterError
@@ -24,7 +25,6 @@ Label = Annotated[
     BeforeValidator(lambda value: str(value).lower() if isinstance(value, int) else value),
     WithJsonSchema({"type": ["string", "boolean", "integer"]}),
 ]
-Scores = dict[str, float | None]
 METRICS = ("rmse", "mae", "max", "rise_time", "settling_time")
 _SCORE_STATES = ("squares", "sum", "max", "goal", "risen", "settled")
 
@@ -82,7 +82,7 @@ class XyScope(Scope):
         super().equations(sim, **signals)
 
 
-class Score(Block):
+class Score(Scorer):
     """Measures the error of each estimate against a reference signal.
 
     It compares each labelled input with the input `reference` at every step, and does not record the signals.
@@ -96,16 +96,12 @@ class Score(Block):
     Both times count from t = 0. For a vector, they are those of the slowest cell.
 
     Parameters:
-        after: The time from which errors count.
         band: The error within which an estimate has settled.
         initial_error: The error that `rise_time` starts from, in place of the error at t = 0. An estimator corrects
             before its first output, so give the error of its guess here.
         cost: Also measure the time that each estimate's own block takes for a step, on this machine.
     """
 
-    outputs = ()
-
-    after: Annotated[float, Measure("s", least=0)] = 0.0
     band: Annotated[float, Measure(least=0, like_input=True, kelvin="difference")] = 0.02
     initial_error: Annotated[float, Measure(like_input=True, kelvin="difference")] | None = None
     cost: bool = False
@@ -138,7 +134,6 @@ class Score(Block):
     def figures(
         self, states: Mapping[str, np.ndarray], last_ticks: np.ndarray, timing: Timing, unit: str
     ) -> dict[str, dict[str, np.ndarray]]:
-        """For each label and metric, each run's figure or NaN. The states are [cell, run], after its last tick."""
         steps = last_ticks + 1.0 - math.ceil(self.after / timing.step - ON_GRID)
         found = {}
         for label in (name.removesuffix(".squares") for name in states if name.endswith(".squares")):
@@ -155,13 +150,6 @@ class Score(Block):
             values = np.array([*sizes, *np.where(ticks <= last_ticks, timing.time_of(ticks), np.nan)])
             found[label] = dict(zip(METRICS, np.where(np.isfinite(values), values, np.nan)))
         return found
-
-    def scores(self, states: Mapping[str, np.ndarray], last_tick: int, timing: Timing, unit: str) -> dict[str, Scores]:
-        """The figures of one run."""
-        return {
-            label: {name: None if math.isnan(x[0]) else float(x[0]) for name, x in figures.items()}
-            for label, figures in self.figures(states, np.array([last_tick]), timing, unit).items()
-        }
 
 
 class Stop(Block):
