@@ -20,7 +20,7 @@ from simrun import blocks, cli, expr
 from simrun.blocks.core.registry import Registry
 
 ROWS_KEPT = 13
-SUBSYSTEMS = {"smooth"}
+SUBSYSTEMS = {"smooth", "my-bms"}
 
 
 def diagram_names(release):
@@ -69,7 +69,7 @@ def interface():
         for name in module.__all__:
             member = getattr(module, name)
             found[f"{module.__name__}.{name}"] = _arguments(member) if inspect.isfunction(member) else []
-    for kind in (simrun.Diagram, simrun.Result, simrun.Sweep):
+    for kind in (simrun.Diagram, simrun.Result, simrun.Sweep, simrun.LinearModel):
         for name, member in vars(kind).items():
             if not name.startswith("_"):
                 found[f"{kind.__name__}.{name}"] = _arguments(member) if inspect.isfunction(member) else []
