@@ -24,8 +24,8 @@ def counted(name, function):
 
 
 def count_kernel_and_noise():
-    from simrun.solver.memory import StreamBuffer
-    from simrun.solver.native.engine import NativeEngine
+    from simrun.engine.memory import StreamBuffer
+    from simrun.engine.native.engine import NativeEngine
 
     bind = NativeEngine.bind
     NativeEngine.bind = lambda *arguments: counted("kernel", bind(*arguments))

@@ -6,11 +6,12 @@ from math import inf
 
 import networkx as nx
 
-from simrun.blocks.core.trace import State, Trace
+from simrun.blocks.core.trace import Trace
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.wiring import Port
+from simrun.engine.step import State
 from simrun.expr.graph import Expr, Signal, walk
 
 _MOST_NAMED = 12

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import networkx as nx
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.errors import InputError, Problem, did_you_mean
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.flatten import ENABLE
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
+from simrun.engine.step import DelayLine, State
 from simrun.export.starts import Start, free_start
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.linking import LinkedStep

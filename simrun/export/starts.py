@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simrun.blocks.core.trace import State
 from simrun.common.errors import InputError
 from simrun.common.parameters import PerCell
 from simrun.common.trees import updated
 from simrun.diagrams.tracing import Traced, trace
+from simrun.engine.step import State
 from simrun.expr.functions import both, where
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.reductions import least

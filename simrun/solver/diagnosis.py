@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simrun.blocks.core.trace import Alarm, State
+from simrun.blocks.core.trace import Alarm
 from simrun.common.units import format_time
-from simrun.solver.memory import Values
+from simrun.engine.memory import Values
+from simrun.engine.step import State
 from simrun.solver.program import Program
 from simrun.solver.results import Status
 

@@ -10,7 +10,7 @@ from simrun.blocks.core.registry import place_in_user_code
 from simrun.common.errors import SimrunError, did_you_mean
 from simrun.common.units import format_time
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.solver.memory import Memory
+from simrun.engine.memory import Memory
 from simrun.solver.program import Program
 from simrun.solver.sizes import host_period
 

@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from simrun.blocks.core.trace import State
 from simrun.common.timing import Timing
+from simrun.engine.step import State
 from simrun.expr.graph import Expr, Signal, dependence, identity
 from simrun.expr.implicit import solve
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from simrun.blocks.core.trace import TICK, Alarm, AlarmKind, DelayLine, Record, Refusal, State
+from simrun.blocks.core.trace import TICK, Alarm, AlarmKind, Refusal
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.loops import listed_blocks, ports_in_order
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
+from simrun.engine.step import State, Step
 from simrun.expr import is_finite, minimum, where
 from simrun.expr.functions import negation
 from simrun.expr.graph import Expr, Follow, Signal, apply, fill, identity, walk, width_of
@@ -24,19 +25,12 @@ _NO_JUMP = 1e-3
 
 
 @dataclass(frozen=True)
-class LinkedStep:
+class LinkedStep(Step):
     """One step as pure expressions of states, streams and the tick. Every back end renders this."""
 
     ports: dict[Port, Signal]  # in the order of execution
-    states: dict[State, Signal]  # with the next value of each
-    lines: dict[DelayLine, Signal]  # with the value that enters each
-    records: list[Record]
     alarms: list[Alarm]
     refusals: list[Refusal]
-
-    def roots(self) -> list[Signal]:
-        recorded = (signal for record in self.records for signal in record.signals.values())
-        return [*recorded, *self.states.values(), *self.lines.values()]
 
     def add_alarm(self, block: str, kind: AlarmKind, message: str, tick_or_infinity: Signal, width: int) -> None:
         first = State(block, kind, math.inf, width)
@@ -67,7 +61,6 @@ class Linker:
         following = {state: state.symbol if state.next is None else now(state.next) for state in states}
         continuous = self._integrated()
         step = LinkedStep(
-            ports,
             following | continuous.following,
             {line: now(line.value) for trace in self._traces for line in trace.lines},
             [
@@ -75,6 +68,7 @@ class Linker:
                 for trace in self._traces
                 for record in trace.records
             ],
+            ports,
             [alarm for trace in self._traces for alarm in trace.alarms],
             [
                 replace(r, condition=now(r.condition), value=now(r.value))

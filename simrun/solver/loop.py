@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.scorer import Scorer
+from simrun.engine.memory import Recording
 from simrun.solver.diagnosis import ENDED_BEFORE_AFTER
 from simrun.solver.hosts import Host, HostError
-from simrun.solver.memory import Recording
 from simrun.solver.program import Program
 from simrun.solver.results import Outcome, Recorded, Status
 from simrun.solver.stepping import Stepper

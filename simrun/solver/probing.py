@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simrun.blocks.core.trace import Record, Trace
+from simrun.blocks.core.trace import Trace
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.flatten import ENABLE
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
+from simrun.engine.step import Record
 from simrun.expr.graph import Expr, Signal
 from simrun.solver.linking import LinkedStep, Linker
 from simrun.solver.running import run_one

@@ -7,11 +7,11 @@ from functools import cached_property
 
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.tracing import Traced
-from simrun.solver.layout import Layout
+from simrun.engine.layout import Layout
+from simrun.engine.memory import Memory, Recording
+from simrun.engine.native.engine import NativeEngine, unavailable
+from simrun.engine.numpy_engine import NumpyEngine
 from simrun.solver.linking import LinkedStep, link
-from simrun.solver.memory import Memory, Recording
-from simrun.solver.native.engine import NativeEngine, unavailable
-from simrun.solver.numpy_engine import NumpyEngine
 from simrun.solver.sizes import every_and_rows
 from simrun.solver.stability import LoopStability
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from simrun.common.errors import InputError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced, alike, trace
-from simrun.solver.layout import VECTOR
+from simrun.engine.layout import VECTOR
 from simrun.solver.loop import Group, Observer
 from simrun.solver.program import Program
 from simrun.solver.results import Outcome

@@ -17,10 +17,10 @@ from simrun.common.trees import outline
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import trace
 from simrun.diagrams.variants import Variants
+from simrun.engine import noise
+from simrun.engine.memory import Snapshot
 from simrun.expr.graph import Expr
-from simrun.solver import noise
 from simrun.solver.diagnosis import ENDED_BEFORE_AFTER, Diagnosis
-from simrun.solver.memory import Snapshot
 from simrun.solver.program import Program
 from simrun.solver.running import batch_program
 from simrun.solver.stepping import Stepper

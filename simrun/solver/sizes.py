@@ -1,10 +1,10 @@
 """How much a run will hold in memory, and refusing it if that is past a limit."""
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.core.trace import Record
 from simrun.common import limits
 from simrun.common.errors import InputError, Problem
 from simrun.diagrams.tracing import Traced
+from simrun.engine.step import Record
 from simrun.expr.graph import width_of
 
 # A score keeps this many errors for its histogram, however long the run.

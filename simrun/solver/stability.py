@@ -18,15 +18,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from simrun.blocks.core.trace import State
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced
+from simrun.engine.memory import Values
+from simrun.engine.step import State
 from simrun.expr.evaluate import evaluate
 from simrun.expr.functions import both, maximum
 from simrun.expr.graph import Expr, Follow, Rewriter, Signal, dependence, set_bits
 from simrun.expr.tables import LookupTable
 from simrun.solver.linking import LinkedStep, Linker
-from simrun.solver.memory import Values
 
 _NUDGE = 1e-6  # as a share of the state, or of 1 if that is larger
 _SLOPES_AGREE = 0.05

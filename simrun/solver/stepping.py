@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from simrun.engine.memory import Memory
 from simrun.solver.diagnosis import Diagnosis
-from simrun.solver.memory import Memory
 from simrun.solver.program import Program
 from simrun.solver.results import Status
 

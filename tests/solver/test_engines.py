@@ -13,9 +13,10 @@ from simrun.blocks.core.registry import Registry
 from simrun.common.trees import merge, updated
 from simrun.common.units import Quantity
 from simrun.diagrams.tracing import trace
+from simrun.engine import schedule
 from simrun.expr.graph import apply, fill
 from simrun.expr.operations import ELEMENTWISE
-from simrun.solver import program, schedule
+from simrun.solver import program
 from simrun.solver.running import run_many, run_one
 from tests.every_block import EVERY_BLOCK, diagram_around
 from tests.helpers import diagram, simulate

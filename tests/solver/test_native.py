@@ -12,10 +12,10 @@ from scipy.interpolate import RegularGridInterpolator
 
 import simrun
 from simrun.blocks import Block
+from simrun.engine.native import team
 from simrun.expr import exp, interpolate2d, log
 from simrun.expr.functions import expm1, is_finite, where
 from simrun.solver import running
-from simrun.solver.native import team
 from tests.helpers import diagram, sequence, simulate
 
 EXACT = {exp: Decimal.exp, log: Decimal.ln, expm1: lambda x: x.exp() - 1 if abs(x) > 1e-9 else x + x * x / 2}

@@ -15,9 +15,9 @@ from pydantic import model_validator
 
 import simrun
 from simrun.blocks import Block
-from simrun.blocks.core.trace import Stream
 from simrun.diagrams.loader import Loader
-from simrun.solver import noise
+from simrun.engine import noise
+from simrun.engine.step import Stream
 from simrun.studies.runs import rows
 from tests.helpers import blocks_of, diagram
 

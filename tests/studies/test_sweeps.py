@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.solver.native import engine as native_engine
+from simrun.engine.native import engine as native_engine
 from simrun.studies.sweep import sweeps
 from tests.helpers import command, write, write_log
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import simrun
-from simrun.solver.native import engine as native_engine
+from simrun.engine.native import engine as native_engine
 from tests.helpers import command, write, write_log
 
 FIT_A_LINE = """

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simrun.blocks.core.trace import STAGE, TICK, Alarm, DelayLine, Record, Refusal, State, Stream, Trace
+from simrun.blocks.core.trace import STAGE, TICK, Alarm, Refusal, Trace
 from simrun.common.timing import ON_GRID, Timing
+from simrun.engine.step import DelayLine, Record, State, Stream
 from simrun.expr import Expr, Signal, minimum, where
 from simrun.expr.functions import as_vector, both, either
 from simrun.expr.graph import fill, node, stack, walk, width_of

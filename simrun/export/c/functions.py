@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from simrun.engine.schedule import Schedule, Segment, Target
 from simrun.export.c.c_text import Precision, comment_text
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.iteration import Iteration
-from simrun.solver.schedule import Schedule, Segment, Target
 
 
 class Constants:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, PrefixLoader, StrictUndefined
 
-from simrun.blocks.core.trace import DelayLine, State
 from simrun.common.version import __version__
 from simrun.diagrams.wiring import Port
+from simrun.engine.noise import generator
+from simrun.engine.schedule import Target
+from simrun.engine.step import DelayLine, State
 from simrun.export.c.c_text import FLOAT, Names, Precision, comment_text
 from simrun.export.c.functions import Constants, FunctionBody
 from simrun.export.c.summation import compensated
@@ -20,8 +22,6 @@ from simrun.export.parts import Part
 from simrun.export.starts import Start
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.newton import EPSILON
-from simrun.solver.noise import generator
-from simrun.solver.schedule import Target
 
 _EXPORT = Path(__file__).parent.parent
 _TEMPLATES = Environment(

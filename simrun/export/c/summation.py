@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from simrun.blocks.core.trace import State
+from simrun.engine.step import State
 from simrun.expr.functions import is_finite, where
 from simrun.expr.graph import Expr, Signal, walk
 

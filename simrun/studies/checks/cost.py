@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.core.trace import Record, Stream
 from simrun.blocks.general.sinks import Score
 from simrun.diagrams.tracing import Traced
 from simrun.diagrams.wiring import Port
+from simrun.engine.step import Record, Stream
 from simrun.expr.graph import Expr, Signal
 from simrun.logs.series import Series
 from simrun.solver.probing import isolated, probe

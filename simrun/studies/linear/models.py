@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from simrun.blocks.core.trace import DelayLine
 from simrun.common import limits
 from simrun.common.errors import InputError
+from simrun.engine.step import DelayLine
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.solver.linking import Linker
 from simrun.studies.linear.operating_point import OperatingPoint, Slopes

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from simrun.blocks.core.protocol import HostBlock
-from simrun.blocks.core.trace import State
 from simrun.common.errors import InputError, Problem
 from simrun.common.units import format_time
 from simrun.diagrams.loops import listed_blocks
+from simrun.engine.step import State
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.operations import DISCONTINUOUS, SWITCHES
 from simrun.studies.linear.signals import Perturbed

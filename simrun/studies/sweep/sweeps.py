@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simrun.solver.layout import VECTOR
+from simrun.engine.layout import VECTOR
 from simrun.solver.running import core_count
 from simrun.solver.scoring import forget_programs
 from simrun.studies.runs.rows import Rows, RunTable

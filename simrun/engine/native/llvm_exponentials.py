@@ -6,8 +6,8 @@ A single run uses them too, so that it gives the same bits as a lane. They are w
 import math
 from typing import Any
 
+from simrun.engine.native.llvm_code import Code, Shape
 from simrun.expr.functions import polynomial
-from simrun.solver.native.llvm_code import Code, Shape
 
 # ln 2 in two parts. The first is so short that its product with any exponent is exact.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
+from simrun.engine.schedule import Segment
 from simrun.expr.graph import Expr, walk
-from simrun.solver.schedule import Segment
 
 _FEWEST_CHOICES = 12
 

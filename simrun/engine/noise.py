@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from simrun.blocks.core.trace import Stream
+from simrun.engine.step import Stream
 
 # Of numpy.random.SeedSequence: the start and the multiplier of its two hashes, and the two weights of its mixing.
 _INTO_POOL, _OUT_OF_POOL, _MIX = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED), (0xCA01F9DD, 0x4973F715)

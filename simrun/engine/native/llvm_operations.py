@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from simrun.engine.native.llvm_code import SCALAR, Code, Shape
+from simrun.engine.native.llvm_exponentials import exp, expm1, log
 from simrun.expr.operations import MATH_LIBRARY
-from simrun.solver.native.llvm_code import SCALAR, Code, Shape
-from simrun.solver.native.llvm_exponentials import exp, expm1, log
 
 Operation = Callable[..., str]
 

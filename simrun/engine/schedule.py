@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from simrun.blocks.core.trace import DelayLine
+from simrun.engine.step import DelayLine
 from simrun.expr.graph import Expr, Signal, identity, width_of
 from simrun.expr.operations import ACROSS_CELLS
 

@@ -1,12 +1,12 @@
 """The segments that go from memory to memory: reductions, picks, stacks and iterations."""
 
+from simrun.engine.native.llvm_code import Shape, loop
+from simrun.engine.native.llvm_frame import Frame
+from simrun.engine.native.llvm_operations import OPERATIONS
+from simrun.engine.native.llvm_segments import SegmentWriter
+from simrun.engine.schedule import Schedule, Segment
 from simrun.expr.graph import Expr
 from simrun.expr.iteration import Iteration
-from simrun.solver.native.llvm_code import Shape, loop
-from simrun.solver.native.llvm_frame import Frame
-from simrun.solver.native.llvm_operations import OPERATIONS
-from simrun.solver.native.llvm_segments import SegmentWriter
-from simrun.solver.schedule import Schedule, Segment
 
 
 class AloneWriter(SegmentWriter):

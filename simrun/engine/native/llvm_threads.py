@@ -7,10 +7,10 @@ a stage, and sums over cells stay in one thread, so the bits are the same for an
 
 from collections.abc import Iterator
 
-from simrun.solver.layout import VECTOR
-from simrun.solver.native.llvm_code import IS_X86, Code, flushing_to_zero
-from simrun.solver.native.llvm_frame import SEGMENT_ARGUMENTS, Frame
-from simrun.solver.native.plan import Stage
+from simrun.engine.layout import VECTOR
+from simrun.engine.native.llvm_code import IS_X86, Code, flushing_to_zero
+from simrun.engine.native.llvm_frame import SEGMENT_ARGUMENTS, Frame
+from simrun.engine.native.plan import Stage
 
 IDLE, POSTED, TAKEN, CLOSED = range(4)
 MAILBOX_WORDS = 16  # two cache lines: its state, then the stage, the tick and the row

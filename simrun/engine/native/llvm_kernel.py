@@ -4,15 +4,15 @@ kernel(memory, streams, records, mailboxes, first tick, first row, count). `stre
 `records` the address, `every` and number of rows of each recording. `mailboxes` are those of the helper threads.
 """
 
+from simrun.engine.layout import Layout
+from simrun.engine.native import llvm_threads
+from simrun.engine.native.llvm_alone import AloneWriter
+from simrun.engine.native.llvm_code import Code, flushing_to_zero, loop
+from simrun.engine.native.llvm_frame import Frame
+from simrun.engine.native.llvm_segments import AheadWriter, SegmentWriter
+from simrun.engine.native.plan import NativePlan
+from simrun.engine.schedule import Segment
 from simrun.expr.graph import Expr
-from simrun.solver.layout import Layout
-from simrun.solver.native import llvm_threads
-from simrun.solver.native.llvm_alone import AloneWriter
-from simrun.solver.native.llvm_code import Code, flushing_to_zero, loop
-from simrun.solver.native.llvm_frame import Frame
-from simrun.solver.native.llvm_segments import AheadWriter, SegmentWriter
-from simrun.solver.native.plan import NativePlan
-from simrun.solver.schedule import Segment
 
 
 class _Module(Frame):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from simrun.engine.layout import VECTOR, Layout
+from simrun.engine.native.llvm_code import SCALAR, Code, Shape
+from simrun.engine.native.plan import NativePlan
+from simrun.engine.schedule import LONGEST_SEGMENT, Segment
 from simrun.expr.graph import Expr
-from simrun.solver.layout import VECTOR, Layout
-from simrun.solver.native.llvm_code import SCALAR, Code, Shape
-from simrun.solver.native.plan import NativePlan
-from simrun.solver.schedule import LONGEST_SEGMENT, Segment
 
 SEGMENT_ARGUMENTS = "ptr noalias %scalars, ptr noalias %memory, ptr noalias %streams, i64 %tick, i64 %row"
 

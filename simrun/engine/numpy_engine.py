@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from simrun.engine.layout import Layout
+from simrun.engine.memory import Memory
 from simrun.expr.evaluate import function_of
 from simrun.expr.graph import Expr, Signal, identity, width_of
 from simrun.expr.operations import ON_SCALARS
 from simrun.expr.tables import LookupTable
-from simrun.solver.layout import Layout
-from simrun.solver.memory import Memory
 
 Advance = Callable[[int, int, int], None]
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from simrun.solver.layout import VECTOR, Layout
-from simrun.solver.memory import Memory, aligned
-from simrun.solver.native.llvm_kernel import kernel_text
-from simrun.solver.native.plan import NativePlan
-from simrun.solver.native.team import Team
-from simrun.solver.numpy_engine import Advance
+from simrun.engine.layout import VECTOR, Layout
+from simrun.engine.memory import Memory, aligned
+from simrun.engine.native.llvm_kernel import kernel_text
+from simrun.engine.native.plan import NativePlan
+from simrun.engine.native.team import Team
+from simrun.engine.numpy_engine import Advance
 
 _KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
 _HELPER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)

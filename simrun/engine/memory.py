@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from simrun.blocks.core.trace import Record, Stream
-from simrun.diagrams.diagram import FlatDiagram
+from simrun.engine import noise
+from simrun.engine.layout import VECTOR, Layout
+from simrun.engine.step import Record, Stream
 from simrun.expr.evaluate import evaluate, table_values
 from simrun.expr.graph import Expr, Signal, width_of
 from simrun.expr.tables import LookupTable
-from simrun.solver import noise
-from simrun.solver.layout import VECTOR, Layout
 
 _MOST_REMEMBERED = 2_000_000
+
+# A diagram, of which a stream reads the timing and the seed. A step whose caller fills the streams needs none.
+Run = Any
 
 
 def aligned(shape: tuple[int, ...], spare: int = 0) -> np.ndarray:
@@ -32,9 +34,9 @@ def is_shared(stream: Stream) -> bool:
 class StreamBuffer:
     """One stream's values for one chunk of steps, as [lane, step, cell]. A shared stream has one lane."""
 
-    def __init__(self, node: Expr, runs: Sequence[FlatDiagram], members: Sequence[int], lanes: int, chunk: int) -> None:
+    def __init__(self, node: Expr, runs: Sequence[Run], members: Sequence[int], lanes: int, chunk: int) -> None:
         self.stream: Stream = node.detail
-        self._timing = runs[0].timing
+        self._run = runs[0]
         source = self.stream.source
         if isinstance(source, tuple):
             self._sources: list[Any] = list(source) if len(source) == 1 else [source[i] for i in members]
@@ -83,7 +85,7 @@ class StreamBuffer:
         if self.is_noise:
             source.random(out=out)
         else:
-            out[:] = source.on_grid(replace(self._timing, every=self.stream.every), first, len(out))
+            out[:] = source.on_grid(replace(self._run.timing, every=self.stream.every), first, len(out))
 
 
 class Recording:
@@ -106,9 +108,7 @@ class Recording:
 class Values:
     """What a step keeps, as [slot, lane]. `constant` gives [cell, lane] for a leaf that lasts for the whole run."""
 
-    def __init__(
-        self, layout: Layout, runs: Sequence[FlatDiagram], constant: Callable[[Expr], np.ndarray], lanes: int
-    ) -> None:
+    def __init__(self, layout: Layout, runs: Sequence[Run], constant: Callable[[Expr], np.ndarray], lanes: int) -> None:
         self.layout, self.runs, self.constant, self.lanes = layout, runs, constant, lanes
         self.values = aligned((layout.size, lanes), VECTOR)
 
@@ -178,7 +178,7 @@ class Memory(Values):
     def __init__(
         self,
         layout: Layout,
-        runs: Sequence[FlatDiagram],
+        runs: Sequence[Run],
         members: Sequence[int],
         chunk: int,
         recordings: list[Recording],
@@ -204,7 +204,7 @@ class Memory(Values):
 class Snapshot(Values):
     """Any number of runs, each as it was at one tick of its own."""
 
-    def __init__(self, layout: Layout, runs: Sequence[FlatDiagram], constant: Callable[[Expr], np.ndarray]) -> None:
+    def __init__(self, layout: Layout, runs: Sequence[Run], constant: Callable[[Expr], np.ndarray]) -> None:
         super().__init__(layout, runs, constant, len(runs))
         self.ticks = np.zeros((1, self.lanes), dtype=int)
         self._streams = {node.detail: np.zeros((self.lanes, node.width)) for node in layout.streams}

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from simrun.engine.layout import VECTOR, Layout
+from simrun.engine.memory import is_shared
+from simrun.engine.native.intervals import Intervals
+from simrun.engine.schedule import Schedule, Segment, Target
 from simrun.expr.graph import Expr, Signal, walk, width_of
 from simrun.expr.iteration import with_bodies
 from simrun.expr.operations import ELEMENTWISE, MATH_LIBRARY
-from simrun.solver.layout import VECTOR, Layout
-from simrun.solver.memory import is_shared
-from simrun.solver.native.intervals import Intervals
-from simrun.solver.schedule import Schedule, Segment, Target
 
 _SHORTEST_AHEAD, _MOST_AHEAD = 6, 12
 _LEAST_OPERATIONS_IN_PART = 20_000  # about 2 us, against 0.3 us to hand them to another thread

@@ -3,17 +3,17 @@
 from collections import defaultdict
 from collections.abc import Hashable
 
-from simrun.blocks.core.trace import DelayLine
+from simrun.engine.layout import VECTOR
+from simrun.engine.memory import is_shared
+from simrun.engine.native.branches import Conditional, with_branches
+from simrun.engine.native.intervals import Guard
+from simrun.engine.native.llvm_code import SCALAR, Code, Shape, loop
+from simrun.engine.native.llvm_frame import SEGMENT_ARGUMENTS, Frame
+from simrun.engine.native.llvm_operations import OPERATIONS
+from simrun.engine.native.llvm_tables import Tables
+from simrun.engine.schedule import Segment, Target
+from simrun.engine.step import DelayLine
 from simrun.expr.graph import Expr, Signal, walk
-from simrun.solver.layout import VECTOR
-from simrun.solver.memory import is_shared
-from simrun.solver.native.branches import Conditional, with_branches
-from simrun.solver.native.intervals import Guard
-from simrun.solver.native.llvm_code import SCALAR, Code, Shape, loop
-from simrun.solver.native.llvm_frame import SEGMENT_ARGUMENTS, Frame
-from simrun.solver.native.llvm_operations import OPERATIONS
-from simrun.solver.native.llvm_tables import Tables
-from simrun.solver.schedule import Segment, Target
 
 Stores = list[tuple[Target, Expr]]
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from simrun.solver.memory import aligned
-from simrun.solver.native.llvm_threads import CLOSED, IDLE, MAILBOX_WORDS
+from simrun.engine.memory import aligned
+from simrun.engine.native.llvm_threads import CLOSED, IDLE, MAILBOX_WORDS
 
 _CHUNKS_BETWEEN_TRIALS = 32
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Hashable
 
-from simrun.blocks.core.trace import DelayLine
+from simrun.engine.step import DelayLine, Step
 from simrun.expr.graph import Expr, walk
 from simrun.expr.iteration import tables_read
-from simrun.solver.linking import LinkedStep
 
 # Doubles in one SIMD vector: this many runs side by side, or this many cells of a single run.
 VECTOR = 8
@@ -16,7 +15,7 @@ _SAME_ALL_RUN = ("data", "draw")
 class Layout:
     """Memory is [slot, lane]. Scalars that last from step to step come first; a vector takes a slot for each cell."""
 
-    def __init__(self, step: LinkedStep, lanes: int) -> None:
+    def __init__(self, step: Step, lanes: int) -> None:
         self.step, self.lanes = step, lanes
         constant: set[Expr] = set()
         self.nodes: list[Expr] = []  # those that are computed at each step, in order

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Hashable
 
+from simrun.engine.native.intervals import Guard
+from simrun.engine.native.llvm_code import LIKELY, SCALAR, Code, Shape, loop
+from simrun.engine.native.llvm_frame import Frame
+from simrun.engine.native.llvm_operations import OPERATIONS
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.tables import LookupTable
-from simrun.solver.native.intervals import Guard
-from simrun.solver.native.llvm_code import LIKELY, SCALAR, Code, Shape, loop
-from simrun.solver.native.llvm_frame import Frame
-from simrun.solver.native.llvm_operations import OPERATIONS
 
 
 class Tables:
