@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from simrun.common.parameters import Measure, NonNegative, Parameters, Positive, Share
+from simrun.common.parameters import Measure, NonNegative, Parameters, Share
 from simrun.expr import Signal, where
 
 _GRAVITY, _AIR_DENSITY = 9.81, 1.2
@@ -12,7 +12,7 @@ class RoadLoad(Parameters):
     """The defaults are those of a mid-sized electric car.
 
     Parameters:
-        mass: In kg, as a bare number.
+        mass: The mass of the car with its load.
         rolling: The coefficient of rolling resistance.
         drag_area: The drag coefficient times the frontal area, in square metres.
         efficiency: The share of the battery's power that reaches the wheels.
@@ -20,7 +20,7 @@ class RoadLoad(Parameters):
         auxiliary: The power that is drawn at any speed.
     """
 
-    mass: Positive = 1500.0
+    mass: Annotated[float, Measure("kg", above=0, per_cell=True)] = 1500.0
     rolling: NonNegative = 0.01
     drag_area: NonNegative = 0.7
     efficiency: Annotated[float, Measure("%", above=0, most=1, per_cell=True)] = 0.85

@@ -29,14 +29,15 @@ Tree = float | str | tuple[Any, ...]
 
 PARAM = re.compile(r"\$(\w+)")
 _PARAM_PREFIX = "__param_"
-_NUMBER_WITH_UNIT = re.compile(rf"(?<![\w.])({NUMBER_PATTERN})\s*(%(?!\s*[\w$(.])|[^\W\d]+\b)")
+_UNIT = rf"(?:{'|'.join(name for name in UNITS if '/' in name)}|[^\W\d]+)\b"
+_NUMBER_WITH_UNIT = re.compile(rf"(?<![\w.])({NUMBER_PATTERN})\s*(%(?!\s*[\w$(.])|{_UNIT})")
 _MOST_LEVELS = 250
 # What MATLAB and C write, where it can mean only one thing.
 _SYNONYMS = {"&&": " and ", "||": " or ", "~=": "!=", ".*": "*", "./": "/", ".^": "**", "^": "**", "\u2212": "-"}
 _SYNONYM = re.compile("|".join(map(re.escape, _SYNONYMS)))
 _ARITHMETIC_MARK = re.compile(r"\bpi\b|[*^(]|\S\s*[-+/]\s*[0-9.]")
-_FRACTION_OF_A_UNIT = re.compile(rf"(?<![\w.]){NUMBER_PATTERN}\s*/\s*{NUMBER_PATTERN}\s*(%|[^\W\d]+\b)")
-_EXPONENT_WITH_UNIT = re.compile(rf"(?:\^|\*\*)\s*[-+]?{NUMBER_PATTERN}\s*([^\W\d]+\b)")
+_FRACTION_OF_A_UNIT = re.compile(rf"(?<![\w.]){NUMBER_PATTERN}\s*/\s*{NUMBER_PATTERN}\s*(%|{_UNIT})")
+_EXPONENT_WITH_UNIT = re.compile(rf"(?:\^|\*\*)\s*[-+]?{NUMBER_PATTERN}\s*({_UNIT})")
 _LEAVES_A_TEMPERATURE = ("+", "-", "<", "<=", ">", ">=", "==", "!=", "min", "max", "clip", "where")
 
 _OPERATORS = {
@@ -249,6 +250,8 @@ def _refuse_unclear_units(text: str) -> None:
     units = {UNITS[match[2]][0] for match in _NUMBER_WITH_UNIT.finditer(text) if match[2] in UNITS} - {FRACTION}
     if units >= {"A", "s"} or ("Ah" in units and len(units) > 1):
         raise ValueError(f"{shown(str(text))} mixes hours and seconds, as a charge is in Ah; write it in bare numbers")
+    if "Wh" in units and units & {"W", "s"}:
+        raise ValueError(f"{shown(str(text))} mixes hours and seconds, as an energy is in Wh; write it in bare numbers")
 
 
 def to_number(value: object) -> float:

@@ -1,6 +1,7 @@
-"""How to write here what Simulink, MATLAB and C write otherwise."""
+"""What a user may have meant: a slip of the keys, or what Simulink, MATLAB and C write otherwise."""
 
 import re
+from itertools import takewhile
 
 _TYPES = {
     "mux, bus_creator, vector_concatenate": "use `stack`, which makes a vector of a list of signals",
@@ -62,6 +63,20 @@ def type_advice(name: str) -> str:
     """The end of a message about an unknown block type, or nothing."""
     key = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name[:100])).lower()
     return next((f"; {advice}" for names, advice in _TYPES.items() if key in names.split(", ")), "")
+
+
+def is_misspelling(name: str, other: str) -> bool:
+    """Whether two names differ only by case, underscores and one slip, and are no series such as led_a and led_b."""
+    stems = [re.sub(r"\d+|(?<![^_])[^_](?![^_])", "", x).strip("_") for x in (name, other)]
+    if stems[0] == stems[1]:
+        return name.lower().replace("_", "") == other.lower().replace("_", "")
+    a, b = (x.lower().replace("_", "") for x in (name, other))
+    if min(len(a), len(b)) < 3:
+        return a == b
+    for _ in ("start", "end"):
+        shared = sum(1 for _ in takewhile(bool, map(str.__eq__, a, b)))
+        a, b = a[shared:][::-1], b[shared:][::-1]
+    return max(len(a), len(b)) <= 1 or (len(a) == 2 and a == b[::-1])
 
 
 def function_advice(name: str) -> str:

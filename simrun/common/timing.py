@@ -13,6 +13,17 @@ from simrun.common.units import format_time
 # A time within this share of a step from a tick is on that tick.
 ON_GRID = 1e-7
 _HALVINGS = 16  # in the search for the largest stable step, of which three digits are shown
+_NOTICED_STRETCH = 1.01
+
+
+def stretched_to(seconds: float, dt: float) -> float | None:
+    """How long a wait lasts in whole samples, if that is noticeably longer than was asked for."""
+    if not 0 < seconds < dt / (_NOTICED_STRETCH - 1):
+        return None
+    lasts = dt
+    while lasts < seconds - ON_GRID * dt:  # it only compares, so the runs of a sweep can be loaded together
+        lasts += dt
+    return lasts if lasts > _NOTICED_STRETCH * seconds else None
 
 
 @dataclass(frozen=True)

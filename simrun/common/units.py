@@ -4,7 +4,8 @@ import re
 from decimal import Decimal
 from typing import Literal, Self
 
-from simrun.common.errors import did_you_mean, shown
+from simrun.common.errors import shown
+from simrun.common.spellings import is_misspelling
 
 FRACTION = "%"
 
@@ -21,11 +22,14 @@ KINDS = {
     "rad": "an angle",
     "J/K": "a heat capacity",
     "K/W": "a thermal resistance",
+    "Wh": "an energy",
+    "kg": "a mass",
+    "m/s": "a speed",
     FRACTION: "a fraction",
 }
 
 _PREFIXES = {"": "1", "k": "1e3", "M": "1e6", "m": "1e-3", "u": "1e-6", "\u00b5": "1e-6", "\u03bc": "1e-6", "n": "1e-9"}
-_PREFIXED = {unit: unit for unit in ("s", "A", "V", "ohm", "F", "Hz", "W", "Ah", "J/K")} | dict.fromkeys(
+_PREFIXED = {unit: unit for unit in ("s", "A", "V", "ohm", "F", "Hz", "W", "Ah", "Wh", "J/K")} | dict.fromkeys(
     ("Ohm", "ohms", "\u03a9", "\u2126"), "ohm"
 )
 
@@ -41,8 +45,13 @@ UNITS: dict[str, tuple[str, Decimal]] = {
     "rad": ("rad", Decimal(1)),
     "deg": ("rad", Decimal("0.01745329251994329576923690768")),
     "K/W": ("K/W", Decimal(1)),
+    "kg": ("kg", Decimal(1)),
+    "m/s": ("m/s", Decimal(1)),
+    **dict.fromkeys(("km/h", "kph"), ("m/s", 1 / Decimal("3.6"))),
+    "mph": ("m/s", Decimal("0.44704")),
     "%": (FRACTION, Decimal("0.01")),
 }
+_WORDS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W", "farad": "F", "hertz": "Hz", "celsius": "degC"}
 ZERO_CELSIUS = Decimal("273.15")
 # Below this many K, which is -100 degC, a number is far more likely to be a difference than a temperature.
 COLDEST_KELVIN = 173.15
@@ -90,6 +99,18 @@ def unit_of(value: object) -> str | None:
     return value.unit if isinstance(value, Quantity) else None
 
 
+def _unit_hint(name: str) -> str:
+    """The unit that looks nearest is often of another kind, as kW is to km. So only another spelling is offered."""
+    key = name.lower().replace("/", "").replace("hr", "h")
+    spellings = [x for x in UNITS if x.lower().replace("/", "") in (key, key.removesuffix("s"))]
+    spellings = spellings or [x for x in UNITS if is_misspelling(name, x) and "/" not in name + x and len(x) > 3]
+    if word := _WORDS.get(key) or _WORDS.get(key.removesuffix("s")):
+        spellings = [word]
+    if spellings:
+        return f"; did you mean {' or '.join(map(repr, spellings))}?"
+    return f"; write a bare number, or use one of {', '.join(KINDS)}"
+
+
 def parse_quantity(text: str) -> Quantity:
     if text.strip().lower() in ("inf", "+inf", "-inf"):
         return Quantity(float(text))
@@ -103,7 +124,7 @@ def parse_quantity(text: str) -> Quantity:
     if name is None:
         return Quantity(float(number))
     if name not in UNITS:
-        raise ValueError(f"unknown unit '{name}'{did_you_mean(name, UNITS)}")
+        raise ValueError(f"unknown unit '{name}'{_unit_hint(name)}")
     unit, scale = UNITS[name]
     if name != "K":
         return Quantity(float(Decimal(number) * scale), unit)

@@ -19,7 +19,9 @@ _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_FOR_NUMBERS = {".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf"), ".nan": float("nan")}
 # Such as [1 -2], which would be worked out as -1.
-_MATLAB_ROW = re.compile(rf"[-+]?{NUMBER_PATTERN}(?:[ ;]+[-+]?{NUMBER_PATTERN})+")
+_FACTOR = rf"(?:{NUMBER_PATTERN}|\$\w+|pi)"
+_ENTRY = rf"[-+]?{_FACTOR}(?:[*/^]-?{_FACTOR})*"
+_MATLAB_ROW = re.compile(rf"{_ENTRY}(?:[ ;]+{_ENTRY})+;?")
 
 
 class Text(str):
@@ -97,6 +99,17 @@ def parse_yaml(text: str, file: str, folder: Path, problems: list[Problem] | Non
     return document
 
 
+def _row_advice(entry: str) -> str | None:
+    """For an entry of a list that is really several, written as in MATLAB."""
+    if not _MATLAB_ROW.fullmatch(entry):
+        return None
+    rows = [f"[{', '.join(row.split())}]" for row in entry.split(";") if row.strip()]
+    spelled = rows[0] if len(rows) == 1 else f"[{', '.join(rows)}]"
+    example = spelled if len(spelled) <= 80 and (" " in entry.split(";")[0] or len(rows) > 2) else "[[1, 2], [3, 4]]"
+    advice = f"put commas between the numbers in {shown(entry)}, and each row in its own brackets, as in {example}"
+    return advice + "; for a sum, put a space after the sign" * bool(re.search(" [-+]", entry))
+
+
 class _Builder:
     """Builds values from parser events, counting as it goes, so that no limit is passed before it is noticed."""
 
@@ -152,9 +165,8 @@ class _Builder:
             value = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
                 value.append(self.value(item, depth + 1))
-                if event.flow_style and getattr(item, "style", "'") in (None, "") and _MATLAB_ROW.fullmatch(item.value):
-                    message = f"put commas between the numbers in {shown(item.value)}, and each row in its own brackets"
-                    self.problems.append(Problem(f"{message}; for a sum, put a space after the sign", self.place(item)))
+                if getattr(item, "style", "'") in (None, "") and (advice := _row_advice(item.value)):
+                    self.problems.append(Problem(advice, self.place(item)))
         else:
             value = self.mapping(depth + 1)
         if event.anchor:

@@ -17,7 +17,7 @@ from simrun.common.yaml_files import Located, folder_of, place_of, with_values
 from simrun.diagrams.diagram import FlatDiagram, Placed, Subsystem, problems_from
 from simrun.diagrams.document import Document, Solver, from_python, read_document
 from simrun.diagrams.flatten import ENABLE, SUBSYSTEM, Flattener, Written
-from simrun.diagrams.signals import check_units, infer_units, infer_widths
+from simrun.diagrams.signals import check_units, check_wiring, infer_units, infer_widths
 from simrun.diagrams.wiring import Port, Wiring
 
 _NOT_PARAMETERS = ("type", "inputs", "description")
@@ -71,6 +71,8 @@ class Loader:
         signals: tuple[Any, Any] = {}, {}
         try:
             signals = self._signals(blocks)
+            exposed = (port for ports in wiring.subsystem_outputs.values() for port in ports.values())
+            check_wiring(blocks, signals[1], [*exposed, *wiring.enables.values()])
             problems += _enabling_problems(blocks, signals[0], flat.subsystems, wiring.enables)
             if solver and timing and len(built) == len(flat.blocks):
                 last_tick = self._last_tick(solver, timing, raw_solver, blocks)

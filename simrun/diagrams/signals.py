@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 
 from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common import limits
@@ -93,6 +94,20 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
     _settle(blocks, update)
     check_units(blocks.values(), units)
     return units
+
+
+def check_wiring(blocks: Mapping[str, Placed], units: Mapping[Port, str], read_outside: Iterable[Port]) -> None:
+    """Lets each block check itself against what it reads, and what is read of it."""
+    read, problems = defaultdict(set), []
+    for source in chain(read_outside, *(placed.inputs.values() for placed in blocks.values())):
+        read[source.block].add(source.name)
+    for path, placed in blocks.items():
+        try:
+            placed.block.check_wiring({port: units.get(x, "") for port, x in placed.inputs.items()}, read[path])
+        except ValueError as error:
+            problems += problems_from(error, placed.written)
+    if problems:
+        raise InputError(*problems)
 
 
 def check_units(blocks: Iterable[Placed], units: Mapping[Port, str]) -> None:

@@ -28,9 +28,9 @@ def interpreted(states, a, b):
         outputs |= states[name]["set"]
         yield {"state": list(states).index(name), **outputs}
         for go in states[name]["go"]:
-            window = range(k - go.get("for", 0), k + 1)
+            window = range(k + 1 - max(go.get("for", 0), 1), k + 1)
             holds = (j >= entered and eval(go.get("when", "1"), {"a": a[j], "b": b[j], "t": j / 10}) for j in window)
-            if k - entered >= go.get("after", 0) and all(holds):
+            if k + 1 - entered >= go.get("after", 0) and all(holds):
                 name, entered = go["to"], k + 1
                 break
 
@@ -56,7 +56,7 @@ def test_random_charts_agree_with_a_plain_interpreter(states, seed):
         result = simrun.run(diagram(blocks, *(f"c.{port}" for port in ports), stop=5.9), engine=engine)
         for port in ports:
             assert result["out"][f"c.{port}"].tolist() == [row[port] for row in expected]
-    for name in (warning.split("'")[3] for warning in result.warnings):
+    for name in (warning.split("'")[3] for warning in result.warnings if "reached" in warning):
         assert "pqrs".index(name) not in [row["state"] for row in expected]
 
 
@@ -67,19 +67,53 @@ def alarm(**transition):
 def test_a_break_in_the_condition_starts_the_wait_again(engine):
     blocks = {"u": sequence([0] * 5 + [1] * 9 + [0] + [1] * 20), "c": alarm(when="u", **{"for": "1 s"})}
     state = simulate(blocks, "c", stop=3, engine=engine)
-    assert state.tolist() == [0] * 26 + [1] * 5  # the second onset is at 1.5 s; the transition at 2.5 s shows at 2.6 s
+    assert state.tolist() == [0] * 25 + [1] * 6  # the second onset is at 1.5 s
+
+
+@pytest.mark.parametrize("wait", [{"after": "1 s"}, {"when": "t >= 0", "for": "1 s"}])
+@pytest.mark.parametrize("period", [0.1, 0.5, 1])
+def test_two_states_that_swap_keep_time_with_a_pulse(wait, period):
+    states = {"low": {"go": {"to": "high", **wait}}, "high": {"go": {"to": "low", **wait}}}
+    blocks = {
+        "c": {"type": "chart", "period": period, "states": states},
+        "p": {"type": "pulse", "period": 2, "start": 1},
+    }
+    np.testing.assert_array_equal(*simulate(blocks, "c", "p", stop=100))
+
+
+@pytest.mark.parametrize("seconds", [0.1, 0.25, 0.3, 1])
+def test_every_timer_ends_at_the_first_sample_that_is_not_early(seconds):
+    blocks = {
+        "u": {"type": "constant", "value": 4},
+        "after": alarm(after=seconds),
+        "for": alarm(when="u", **{"for": seconds}),
+        "monitor": {"type": "monitor", "upper": 0, "delay": seconds, "inputs": "u"},
+        "protocol": {"type": "protocol", "steps": f"Rest for {seconds} s", "inputs": "u"},
+        "step": {"type": "step", "time": seconds},
+        "pulse": {"type": "pulse", "period": 10, "start": seconds},
+        "table": {"type": "table", "time": [0, seconds], "value": [0, 1], "between": "hold"},
+    }
+    outputs = simulate(blocks, *(name.replace("protocol", "protocol.done") for name in list(blocks)[1:]), stop=2)
+    assert {int(output.argmax()) for output in outputs} == {np.ceil(round(10 * seconds, 9))}
+
+
+def test_a_wait_that_does_not_fit_the_samples_gets_a_warning():
+    def warnings(seconds):
+        return simrun.load(diagram({"u": {"type": "clock"}, "c": alarm(after=seconds)})).warnings
+
+    assert "'ok' lasts 0.3 s" in warnings(0.25)[0] and not warnings(0.3) and not warnings(100.05)
 
 
 def test_a_chart_acts_on_each_cell_and_at_its_period(engine):
     blocks = {"u": {"type": "ramp", "slope": [1, 2, 0]}, "c": alarm(when="u >= 1", **{"for": 0.2}) | {"period": 0.2}}
-    assert simulate(blocks, "c", stop=2, engine=engine).argmax(axis=0).tolist() == [14, 10, 0]
+    assert simulate(blocks, "c", stop=2, engine=engine).argmax(axis=0).tolist() == [12, 8, 0]
 
 
 def test_times_and_levels_are_swept_in_one_batch():
     blocks = {"u": {"type": "clock"}, "c": alarm(when="u > $level", after="$wait")}
     loaded = simrun.load(diagram(blocks, "c", params={"level": 0.1, "wait": 0.1}))._flat
     runs = [loaded.varied({"level": level, "wait": wait}) for level, wait in [(0.15, 0.5), (0.65, 0.3)]]
-    assert [x.scopes["out"].signals["c"].argmax() for x in run_many(runs, scopes=True)] == [6, 8]
+    assert [x.scopes["out"].signals["c"].argmax() for x in run_many(runs, scopes=True)] == [5, 8]
 
 
 @pytest.mark.parametrize(
@@ -107,6 +141,7 @@ def test_a_state_that_cannot_be_reached_gets_a_warning(go, warns):
         ("{go: [{to: closed, for: 1}]}", "write `after`"),
         ("{go: [{to: closed, afer: 1}]}", "did you mean 'after'"),
         ("{go: [{to: closed, after: 1 V}]}", "expected a time"),
+        ("{go: [{to: closed, when: t > 4 V}]}", "compares 't', which is a time, with a voltage"),
         ("{set: {state: 1}}", "cannot be named 'state'"),
     ],
 )
@@ -114,6 +149,43 @@ def test_a_mistake_is_reported_at_its_state(state, said):
     text = "solver: {step: 1, stop: 1}\nblocks:\n  y:\n    type: chart\n    states:\n      closed: {}\n      open: %s\n"
     message = refusal(write("d.yaml", text % state))
     assert said in message and "d.yaml:7" in message
+
+
+def on_a_current(formula, block):
+    uses = {"expression": {"expr": formula}, "chart": {"states": {"a": {"go": {"to": "a", "when": formula}}}}}
+    load = {"type": "current_source", "profile": "udds", "peak": 1}
+    return diagram({"i": load, "y": {"type": block, "inputs": {"v": "i"}, **uses[block]}}, params={"top": "4.2 V"})
+
+
+@pytest.mark.parametrize("block", ["chart", "expression"])
+def test_a_number_in_a_formula_must_suit_the_signal_that_it_meets(block):
+    for formula in ("v > 4200 mV", "t > 1 and -3 V < abs(v)", "v >= $top - 50 mV", "max(v, 1 A) > 2 s", "v + 1 V > 0"):
+        assert "'v', which is a current" in refusal(on_a_current(formula, block))
+    for formula in ("v > 4200 mA", "v > 4.2", "0.01 * v > $top", "where(v, 1 V, 2 V) > $top", "v > $top / 0.1"):
+        simrun.load(on_a_current(formula, block))
+
+
+def setting(*settings, read=()):
+    names = [f"s{n}" for n in range(len(settings))]
+    states = {
+        name: {"set": dict.fromkeys(outputs.split(), 1), "go": {"to": following}}
+        for name, outputs, following in zip(names, settings, [*names[1:], "s0"])
+    }
+    return diagram({"c": {"type": "chart", "states": states}}, *(f"c.{output}" for output in read))
+
+
+@pytest.mark.parametrize("slip", ["clsoed", "closd", "clossed", "Closed", "cloxed", "closed_"])
+def test_a_misspelt_output_is_refused_at_its_state(slip):
+    for source in (setting("closed", slip, "closed"), setting(slip, "closed", read=["closed"])):
+        message = refusal(source)
+        assert f".set.{slip}: " in message and "did you mean 'closed'" in message
+
+
+def test_outputs_that_only_look_alike_are_kept():
+    for pair in [("led_a", "led_b"), ("k1", "k2"), ("relay", "relay2"), ("x", "y"), ("charge", "discharge")]:
+        simrun.load(setting(*pair))
+    simrun.load(setting("charge", "charge charged"))
+    simrun.load(setting("charge", "charged", read=["charge", "charged"]))
 
 
 def test_states_are_shown_by_name_and_stay_text():

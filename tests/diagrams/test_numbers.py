@@ -109,7 +109,7 @@ def test_what_is_understood(source, right):
         (constant("1/2 h"), "(1/2) * 1 h"),
         (constant("2 Ah / 1 h"), "bare numbers"),
         (constant("1/0"), "division by zero"),
-        (constant("5 m/s"), "unknown unit"),
+        (constant("5 m/s2"), "unknown unit"),
         *((constant(text), "write a current in A") for text in ("1 C", "-0.5C", "C/20", "25 C", "2 * 1 C")),
         (formula("u * 1 C"), "write a current in A"),
         (formula("$K(1) * u", K=[3, 4]), "$name[0]"),
@@ -182,3 +182,49 @@ def test_no_library_diagram_gets_a_warning():
 
 def test_a_unit_of_the_wrong_kind_is_refused_in_a_diagram_that_was_loaded_before():
     assert "expected a voltage" in refusal(simrun.load("quickstart"), set={"voltmeter.noise": "5 mA"})
+
+
+def test_a_signal_in_a_multiple_of_a_unit_meets_only_bare_numbers():
+    blocks = {
+        "v": {"type": "expression", "expr": "3.6 * t", "unit": "km/h"},
+        "fast": {"type": "expression", "expr": "v > 100 km/h", "inputs": ["v"]},
+    }
+    assert "'v', which is a bare number in km/h" in refusal(diagram(blocks))
+
+
+def test_a_car_is_described_in_its_own_units():
+    def run(mass, speed):
+        blocks = {
+            "v": {"type": "constant", "value": speed},
+            "car": {"type": "vehicle", "mass": mass, "inputs": "v"},
+            "fast": {"type": "expression", "expr": "v > 89 km/h and v < 56 mph", "inputs": {"v": "car.speed"}},
+        }
+        return [x.tolist() for x in simulate(blocks, "car.power", "fast")]
+
+    assert run("1800 kg", "90 km/h") == run(1800, 25) == run("2 * 900 kg", "2 * 45 km/h") and run(1800, 25)[1][-1] == 1
+    assert "expected a mass (kg)" in refusal(diagram({"car": {"type": "vehicle", "mass": "5 km/h", "inputs": "car"}}))
+
+
+@pytest.mark.parametrize(
+    ("unit", "hint"),
+    [("kmh", "'km/h'?"), ("km/hr", "'km/h'?"), ("KG", "'kg'?"), ("Volts", "'V'?"), ("mv", "'MV' or 'mV'?")]
+    + [("km", "bare number"), ("m/s2", "bare number"), ("mins", "'min'?")],
+)
+def test_the_hint_for_a_unit_is_never_another_quantity(unit, hint):
+    assert hint in refusal(diagram({"y": {"type": "constant", "value": f"5 {unit}"}}))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "spelling"),
+    [
+        ("[1 -2]", "[1, -2]"),
+        ("[0 1; -2 -3]", "[[0, 1], [-2, -3]]"),
+        ("[$k -$k/2]", "[$k, -$k/2]"),
+        ("\n      - 1 -2", "[1, -2]"),
+    ],
+)
+def test_a_row_without_commas_is_never_taken_for_a_difference(matrix, spelling):
+    text = (
+        "params: {k: 1}\nsolver: {step: 1, stop: 1}\nblocks:\n  u: {type: clock}\n  y:\n    type: gain\n    inputs: u\n"
+    )
+    assert f"as in {spelling}" in refusal(write("d.yaml", f"{text}    matrix: {matrix}\n"))

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -69,6 +69,9 @@ class Block(Parameters):
     def cautions(self, timing: Timing) -> list[str]:
         """What the user should hear about before the run."""
         return []
+
+    def check_wiring(self, input_units: Mapping[str, str], outputs_read: Set[str]) -> None:
+        """Raises a ParameterError for a mistake that shows only in the diagram. An unknown unit is empty."""
 
     def timing(self, solver: Timing) -> Timing:
         return solver

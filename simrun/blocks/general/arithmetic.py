@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from functools import reduce
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -14,9 +14,10 @@ from simrun.blocks.core.protocol import LIKE_INPUT, Block
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.general.systems import Matrix
 from simrun.common.errors import ParameterError, shown
+from simrun.common.formula_units import checked_unit
 from simrun.common.formulas import Tree, interpret, to_number, with_params
 from simrun.common.parameters import Difference, Level, Number
-from simrun.common.units import base_spelling
+from simrun.common.units import Quantity, base_spelling
 from simrun.expr import Signal, where
 from simrun.expr.functions import both, decimal_floor, divide, either, negation
 from simrun.expr.graph import apply
@@ -165,7 +166,7 @@ def _folded(tree: Tree) -> Tree:
         return tree
     tree = (tree[0], *map(_folded, tree[1:]))
     is_known = tree[0] in _IN_EXPRESSIONS and all(isinstance(operand, float) for operand in tree[1:])
-    return float(interpret(tree, {}, _IN_EXPRESSIONS)) if is_known else tree
+    return Quantity(float(interpret(tree, {}, _IN_EXPRESSIONS)), checked_unit(tree, {})) if is_known else tree
 
 
 FormulaTree = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
@@ -173,6 +174,10 @@ FormulaTree = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": [
 
 def formula_signal(sim: Sim, formula: Tree, inputs: Mapping[str, Signal]) -> Signal:
     return interpret(formula, {"pi": math.pi, "t": sim.time, **inputs}, _IN_EXPRESSIONS)
+
+
+def check_formula_units(formula: Tree, input_units: Mapping[str, str]) -> None:
+    checked_unit(formula, {"t": "s", **input_units})
 
 
 class Expression(Block):
@@ -199,6 +204,12 @@ class Expression(Block):
 
     def output_units(self) -> Mapping[str, str]:
         return {"out": base_spelling(self.unit.strip())}
+
+    def check_wiring(self, input_units: Mapping[str, str], outputs_read: Set[str]) -> None:
+        try:
+            check_formula_units(self.expr, input_units)
+        except ValueError as error:
+            raise ParameterError("expr", str(error)) from error
 
     def equations(self, sim: Sim, /, **inputs: Signal) -> Signal:
         try:

@@ -1,6 +1,7 @@
 """State machines."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
+from itertools import islice
 from typing import Annotated, ClassVar, Self
 
 import networkx as nx
@@ -8,15 +9,18 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.general.arithmetic import FormulaTree, formula_signal
+from simrun.blocks.general.arithmetic import FormulaTree, check_formula_units, formula_signal
 from simrun.blocks.general.sinks import Label
 from simrun.common import limits
 from simrun.common.errors import ParameterError, did_you_mean
 from simrun.common.parameters import Measure, Parameters, Seconds, values_of
-from simrun.common.timing import ON_GRID, Timing
+from simrun.common.spellings import is_misspelling
+from simrun.common.timing import ON_GRID, Timing, stretched_to
 from simrun.common.units import unit_of
 from simrun.expr import Signal, where
 from simrun.expr.functions import both, either, negation
+
+_MOST_OUTPUTS_COMPARED = 200  # for a misspelling, each with each
 
 Setting = Annotated[
     float, Measure(per_cell=True), BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value)
@@ -68,8 +72,8 @@ class Chart(Sampled):
     Parameters:
         states: The states by name. The first is the initial one. In a state, `set` gives the values of outputs, and
             `go` lists the transitions. In a transition, `to` names the next state. `when` is a condition on the
-            labelled inputs, written as in `expression`. `for` is how long it must have been true without a break.
-            `after` is how long the chart must have been in the state.
+            labelled inputs, written as in `expression`. `for` is how long it must be true without a break,
+            and `after` is how long the state must last, before the next state shows.
     """
 
     outputs = ("state",)
@@ -112,7 +116,41 @@ class Chart(Sampled):
     def value_names(self, port: str) -> tuple[str, ...]:
         return tuple(self.states) if port == "state" else ()
 
+    def _transitions(self) -> Iterator[tuple[str, int, Transition]]:
+        return ((name, index, x) for name, state in self.states.items() for index, x in enumerate(state.go))
+
+    def check_wiring(self, input_units: Mapping[str, str], outputs_read: Set[str]) -> None:
+        for name, index, transition in self._transitions():
+            try:
+                check_formula_units(transition.when, input_units)
+            except ValueError as error:
+                raise ParameterError("states", str(error), name, "go", index, "when") from error
+        self._refuse_misspelt_outputs(outputs_read)
+
+    def _refuse_misspelt_outputs(self, outputs_read: Set[str]) -> None:
+        """A slip in one state makes a new output, which nothing reads, while the real one keeps its old value."""
+        set_in: dict[str, list[str]] = {}
+        for name, state in self.states.items():
+            for output in state.set:
+                set_in.setdefault(output, []).append(name)
+        likeliest_first = sorted(set_in, key=lambda output: (output not in outputs_read, -len(set_in[output])))
+        compared = likeliest_first[:_MOST_OUTPUTS_COMPARED]
+        for index, output in enumerate(compared):
+            for meant in compared[:index] if output not in outputs_read else ():
+                if is_misspelling(output, meant) and set(set_in[output]).isdisjoint(set_in[meant]):
+                    message = f"nothing reads it; did you mean '{meant}'? If not, wire it, or set both in one state"
+                    raise ParameterError("states", message, set_in[output][0], "set", output)
+
     def cautions(self, timing: Timing) -> list[str]:
+        return [*self._unreachable_states(), *islice(self._stretched_waits(timing.dt), 1)]
+
+    def _stretched_waits(self, dt: float) -> Iterator[str]:
+        for name, _, transition in self._transitions():
+            for seconds in values_of(transition.after) if transition.when is None else ():
+                if lasts := stretched_to(seconds, dt):
+                    yield f"the state '{name}' lasts {lasts:g} s, as it cannot end between two samples"
+
+    def _unreachable_states(self) -> list[str]:
         graph: nx.DiGraph = nx.DiGraph({name: [x.to for x in state.possible()] for name, state in self.states.items()})
         initial = next(iter(self.states))
         reached = {initial, *nx.descendants(graph, initial)}
@@ -137,7 +175,8 @@ class Chart(Sampled):
         conditions: list[Signal] = [0.0] * len(counters)
 
         def have_passed(samples: Signal, seconds: Signal) -> Signal:
-            return where(seconds, samples >= seconds / sim.dt - ON_GRID, 1.0)
+            """By the next sample, at which a new state would show."""
+            return where(seconds, samples + 1 >= seconds / sim.dt - ON_GRID, 1.0)
 
         following, moves = present, 0.0
         for name, state in self.states.items():
