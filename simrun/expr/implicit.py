@@ -94,9 +94,9 @@ def _solve_group(images: Mapping[Expr, Signal], guesses: Mapping[Expr, Signal], 
 
     start = [guesses[z] for z in unknowns]
     if not (may_hold_switches and switches):
-        values = newton(unknowns, list(images.values()), matrix, start, limits.NEWTON_PASSES)
+        values = newton(unknowns, list(images.values()), matrix, start, limits.NEWTON_PASSES, has_jumps)
         return Solution(dict(zip(unknowns, values)), [unknowns])
-    values = newton(unknowns, list(images.values()), matrix, start, _PASSES_WITH_SWITCHES)
+    values = newton(unknowns, list(images.values()), matrix, start, _PASSES_WITH_SWITCHES, has_jumps)
     held = _with_switches_held(images, dict(zip(unknowns, start)), moving)
     otherwise = solve(held, guesses).values
     values = [where(is_finite(value), value, otherwise[z]) for z, value in zip(unknowns, values)]

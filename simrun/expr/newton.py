@@ -12,6 +12,9 @@ two points where the residual has opposite signs, which cannot fail if the equat
 
 There is no tolerance to tune. It has converged when the residual is within its own rounding error, or when the step
 is a tiny part of z. Both follow the precision, so exported float32 code converges too.
+
+Where g jumps, the residual can tend to 0 on one side of the jump and yet have no root, as in z = (0 if z > 0 else 1).
+So there a solution counts only if the point that the last step leads to is one too.
 """
 
 import math
@@ -79,6 +82,11 @@ def _either_search(condition: Signal, a: _Search, b: _Search) -> _Search:
     return _Search(*(where(condition, x, y) for x, y in zip(a, b)))
 
 
+def _limit_of(z: Signal, step: Signal) -> Signal:
+    """Where a step leads. What rounding leaves of an approach to 0 is dropped."""
+    return where(abs(z - step) <= _ROUNDING_MARGIN * EPSILON * abs(z), 0.0, z - step)
+
+
 def _add_bisection(
     z: Expr,
     residual: Signal,
@@ -106,6 +114,7 @@ def newton(
     matrix: Sequence[Sequence[Signal]],
     guesses: Sequence[Signal],
     most_passes: int,
+    has_jumps: bool,
 ) -> list[Signal]:
     """The solution, or NaN if none is found. `images` is g(z), and `matrix` is J."""
 
@@ -128,7 +137,9 @@ def newton(
     is_tiny_step = both(has_step, *(abs(x) <= power(EPSILON, 2 / 3) * abs(z) for x, z in zip(step, unknowns)))
     # A wild step can land among numbers so large that any residual is rounding.
     is_near = _largest(z - b for z, b in zip(unknowns, base)) <= _NEAR * _largest(base)
-    is_solved = both(is_usable, either(both(*is_noise), is_tiny_step), either(size <= first_size, is_near))
+    was_candidate: Signal = leaves(1)[0] if has_jumps else 0.0
+    is_plausible = either(size <= first_size, is_near, was_candidate)
+    is_solved = is_final = both(is_usable, either(both(*is_noise), is_tiny_step), is_plausible)
 
     scaled = [where(both(noise, is_near), 0.0, divide(f, search.size)) for f, noise in zip(residuals, is_noise)]
     merit = _dot(scaled, scaled)
@@ -147,13 +158,19 @@ def newton(
 
     initial: dict[Expr, Signal] = dict(zip([*unknowns, *base, *search], [*guesses, *guesses, *_Search()]))
     initial |= {d: -1 - abs(guess) for d, guess in zip(direction, guesses)} | {was_solved: 0.0, first_size: math.inf}
-    following = dict(zip(search, next_search)) | {was_solved: is_solved}
+    following = dict(zip(search, next_search))
+    refined = [where(is_tiny_step, z - x, z) for z, x in zip(unknowns, step)]
+    if has_jumps:
+        is_final = both(is_solved, either(was_candidate, size == 0))
+        refined = [where(is_final, z, _limit_of(z, x)) for z, x in zip(unknowns, step)]
+        initial[was_candidate], following[was_candidate] = 0.0, is_solved
+    following[was_solved] = is_final
     following[first_size] = where(both(is_usable, negation(is_finite(first_size))), size, first_size)
-    for z, b, d, x in zip(unknowns, base, direction, step):
+    for z, b, d, x, solution in zip(unknowns, base, direction, step, refined):
         following[b], following[d] = where(is_taken, z, b), where(is_taken, x, d)
-        following[z] = where(is_solved, where(is_tiny_step, z - x, z), following[b] - next_search.share * following[d])
+        following[z] = where(is_solved, solution, following[b] - next_search.share * following[d])
     if len(unknowns) == 1:
         _add_bisection(unknowns[0], residuals[0], step[0], is_solved, initial, following)
-    goes_on = both(negation(is_solved), either(has_base, abs(next_search.share) < _FARTHEST_PROBE))
+    goes_on = both(negation(is_final), either(has_base, abs(next_search.share) < _FARTHEST_PROBE))
     final = iterate(initial, following, goes_on, residuals, most_passes)
     return [where(final[was_solved], final[z], math.nan) for z in unknowns]

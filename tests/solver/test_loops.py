@@ -100,6 +100,16 @@ def test_a_loop_with_no_single_solution_fails_by_name(engine, text):
         solved(formulas(y=text, g="y"), "y", engine=engine)
 
 
+@pytest.mark.parametrize(("edge", "branch"), [(0, "0"), (0, "0.3 * g"), (5, "5")])
+def test_the_edge_of_a_jump_is_a_solution_only_if_it_belongs_to_its_branch(edge, branch):
+    def loop(comparison):
+        return solved(formulas(y=f"{branch} if g {comparison} {edge} else {edge + 1}", g="y"), "y")
+
+    assert (loop(">=") == edge).all()
+    with pytest.raises(simrun.RunError, match="no solution was found"):
+        loop(">")
+
+
 @pytest.mark.parametrize(("method", "when"), [("euler", "at t = 1.1 s"), ("rk4", "in the step before t = 1.1 s")])
 def test_a_loop_that_loses_its_solution_fails_at_that_time(engine, method, when):
     blocks = formulas(y="y * y + t / 4.08") | {"x": {"type": "integrator", "inputs": "y"}}
