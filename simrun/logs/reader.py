@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from simrun.logs.clock import Clock, gaps_in, read_time
-from simrun.logs.columns import Columns
-from simrun.logs.counters import Counters
-from simrun.logs.derived_current import derived_current
-from simrun.logs.electrical import check_current
-from simrun.logs.headers import TIME_ROLES
+from simrun.logs.formats.sheets import Sheet
+from simrun.logs.gaps import gaps_in
+from simrun.logs.notation.headers import TIME_ROLES
 from simrun.logs.options import LogOptions
-from simrun.logs.sheet_choice import data_sheets
-from simrun.logs.sheets import Sheet
-from simrun.logs.sign import charge_positive
-from simrun.logs.signals import read_signals
-from simrun.logs.time_unit import in_seconds
+from simrun.logs.roles.columns import Columns
+from simrun.logs.signals.counters import Counters
+from simrun.logs.signals.derived_current import derived_current
+from simrun.logs.signals.electrical import check_current
+from simrun.logs.signals.reading import read_signals
+from simrun.logs.signals.sign import charge_positive
+from simrun.logs.signals.time_unit import in_seconds
+from simrun.logs.table.sheet_choice import data_sheets
+from simrun.logs.time.clock import Clock, read_time
 
 UNITS = {"current": "A", "voltage": "V", "temperature": "degC", "charge": "Ah", "cell_voltages": "V"}
 

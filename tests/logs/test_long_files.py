@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import simrun
-from simrun.logs import lines
-from simrun.logs.matlab_text import with_text_as_characters
+from simrun.logs.formats import lines
+from simrun.logs.formats.matlab_text import with_text_as_characters
 from simrun.logs.reader import read_log
 
 

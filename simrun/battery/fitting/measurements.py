@@ -7,7 +7,7 @@ import numpy as np
 
 from simrun.battery.lags import branch_response
 from simrun.common.errors import InputError, Place, Problem
-from simrun.logs.clock import gaps_in
+from simrun.logs.gaps import gaps_in
 from simrun.logs.reader import Log
 from simrun.logs.series import Series
 

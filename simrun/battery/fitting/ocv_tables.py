@@ -7,9 +7,8 @@ import numpy as np
 
 from simrun.battery.fitting.ocv_tests import OcvCurve
 from simrun.common.errors import InputError, Place, Problem
-from simrun.logs.formats import read_sheets
+from simrun.logs.formats import Sheet, read_sheets
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet
 
 _SOC = re.compile(r"(?<![a-z])soc(?![a-z])|state.of.charge|^z$", re.IGNORECASE)
 _DEPTH = re.compile(r"(?<![a-z])dod(?![a-z])|depth", re.IGNORECASE)

@@ -11,7 +11,7 @@ from simrun.battery.fitting.measurements import Test, refusal, require_signals, 
 from simrun.battery.fitting.ocv_tables import read_ocv_table
 from simrun.battery.fitting.ocv_tests import OcvCurve, aligned, passes_in
 from simrun.common.errors import InputError
-from simrun.logs.clock import gaps_in
+from simrun.logs.gaps import gaps_in
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import Log, read_log, read_logs
 from simrun.studies.fitting.options import FitOptions

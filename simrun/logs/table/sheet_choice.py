@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
-from simrun.logs.columns import Columns
-from simrun.logs.formats import read_sheets
-from simrun.logs.headers import header_score, meaning_of, same_header
-from simrun.logs.long_tables import pivoted
+from simrun.logs.formats.detection import read_sheets
+from simrun.logs.formats.sheets import Sheet, stated_headers
+from simrun.logs.notation.headers import header_score, meaning_of, same_header
+from simrun.logs.notation.values import is_missing
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet, stated_headers
-from simrun.logs.values import is_missing
+from simrun.logs.roles.columns import Columns
+from simrun.logs.table.long_tables import pivoted
 
 _SUMMARY = re.compile(r"statis|summary|统计", re.I)
 _RUN_ON = ("Excel", "Excel 97", "Gamry")

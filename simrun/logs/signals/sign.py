@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simrun.logs.columns import Columns
-from simrun.logs.counters import Counters
-from simrun.logs.electrical import correlation
-from simrun.logs.headers import meaning_of
-from simrun.logs.words import words_of
+from simrun.logs.notation.headers import meaning_of
+from simrun.logs.notation.words import words_of
+from simrun.logs.roles.columns import Columns
+from simrun.logs.signals.counters import Counters
+from simrun.logs.signals.electrical import correlation
 
 _DISCHARGING = re.compile(r"d|.*(d ?ch|dis(?!ab|con)|dsg|entlad).*")
 _FEWEST_ROWS_TO_JUDGE, _FEWEST_ROWS_FOR_A_TREND = 10, 20

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from simrun.logs.units import ALL_UNITS, UNIT_SCALES, fits, unit_key
-from simrun.logs.words import words_of
+from simrun.logs.notation.units import ALL_UNITS, UNIT_SCALES, fits, unit_key
+from simrun.logs.notation.words import words_of
 
 QUANTITY_OF_ROLE = {
     "time": "time", "step_time": "time", "timestamp": "time", "current": "current", "voltage": "voltage",

@@ -9,9 +9,9 @@ import numpy as np
 
 from simrun.common import limits
 from simrun.common.errors import InputError, ignoring_warnings, import_extra
-from simrun.logs.matlab_text import with_text_as_characters
+from simrun.logs.formats.matlab_text import with_text_as_characters
+from simrun.logs.formats.sheets import Sheet, sheets_of_workbook
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet, sheets_of_workbook
 
 
 def _struct_array(value: Any) -> list[Mapping[str, Any]]:

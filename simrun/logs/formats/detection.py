@@ -9,10 +9,10 @@ from pathlib import Path
 from simrun.common import limits
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
 from simrun.common.files import read_bytes
-from simrun.logs import binary_files, neware
+from simrun.logs.formats import binary_files, neware
+from simrun.logs.formats.sheets import Sheet
+from simrun.logs.formats.text_layouts import read_text
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet
-from simrun.logs.text_layouts import read_text
 
 FORMATS: dict[bytes, tuple[str, Callable[[bytes, LogOptions], list[Sheet]]]] = {
     b"MATLAB 7.3": ("MATLAB 7.3", binary_files.read_hdf5),

@@ -3,13 +3,13 @@
 import numpy as np
 
 from simrun.common.errors import InputError
-from simrun.logs.clock import Clock
-from simrun.logs.columns import Columns
-from simrun.logs.electrical import in_volts, typical
-from simrun.logs.headers import QUANTITY_OF_ROLE
-from simrun.logs.numeric_dates import is_whole
-from simrun.logs.sentinels import is_code, is_dead, sentinels_in
-from simrun.logs.units import ZERO_CELSIUS, converted
+from simrun.logs.notation.headers import QUANTITY_OF_ROLE
+from simrun.logs.notation.numeric_dates import is_whole
+from simrun.logs.notation.units import ZERO_CELSIUS, converted
+from simrun.logs.roles.columns import Columns
+from simrun.logs.signals.electrical import in_volts, typical
+from simrun.logs.signals.sentinels import is_code, is_dead, sentinels_in
+from simrun.logs.time.clock import Clock
 
 _FOUND_ROLES = ("current", "voltage", "temperature", "charge", "cell_voltages", "charged", "discharged")
 _LOWEST_KELVIN = 200

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simrun.logs.columns import Columns
-from simrun.logs.numeric_dates import is_whole
+from simrun.logs.notation.numeric_dates import is_whole
+from simrun.logs.roles.columns import Columns
 
 _HIGHEST_PACK_VOLTAGE, _HIGHEST_USUAL_PACK_VOLTAGE, _HIGHEST_CELL_VOLTAGE = 1600, 1000, 6
 _HIGHEST_CURRENT, _HIGHEST_CELL_CURRENT, _HIGH_WHOLE_CURRENT = 3000, 500, 100

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simrun.common.errors import InputError
-from simrun.logs.columns import Columns
-from simrun.logs.numeric_dates import usual_step
-from simrun.logs.units import converted, is_clock_format
-from simrun.logs.values import DAY, is_date_alone, is_missing
+from simrun.logs.notation.numeric_dates import usual_step
+from simrun.logs.notation.units import converted, is_clock_format
+from simrun.logs.notation.values import DAY, is_date_alone, is_missing
+from simrun.logs.roles.columns import Columns
 
 _WRONG_UNITS = {1000.0: "ms", 1e6: "us", 1e9: "ns", 1 / 60: "min", 1 / 3600: "h", 1 / DAY: "d"}
 _TIMER_RANGES = (2.0**16, 2.0**32)
@@ -219,14 +219,3 @@ def _spread_within_ticks(columns: Columns, time: np.ndarray, is_clock: bool) -> 
     columns.warnings.append("the clock is coarser than the sampling, so rows with one time were spread evenly over it")
     tick = np.repeat(np.arange(len(ticks)), counts)
     return time + (np.arange(len(time)) - first[tick]) / counts[tick] * np.diff(ticks).min()
-
-
-def gaps_in(time: np.ndarray) -> np.ndarray:
-    """The rows after which data is missing. Slow logging during a rest is no gap."""
-    steps = np.diff(time)
-    long = np.flatnonzero(steps > 10)
-    if not len(long) or len(steps) < 10:
-        return long[:0]
-    usual = np.median(steps[steps > 0])
-    around = np.maximum(steps[np.maximum(long - 1, 0)], steps[np.minimum(long + 1, len(steps) - 1)])
-    return long[(steps[long] > 10 * usual) & ((steps[long] > 10 * np.maximum(around, usual)) | (steps[long] > 1000))]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from simrun.logs.choice import sheet_error
-from simrun.logs.headers import QUANTITY_OF_ROLE, TIME_ROLES, long_table_columns, meaning_of, same_header
+from simrun.logs.formats.sheets import Sheet, stated_headers
+from simrun.logs.notation.headers import QUANTITY_OF_ROLE, TIME_ROLES, long_table_columns, meaning_of, same_header
+from simrun.logs.notation.values import DAY, BadCell, is_clock, is_missing, to_seconds
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet, stated_headers
-from simrun.logs.values import DAY, BadCell, is_clock, is_missing, to_seconds
+from simrun.logs.roles.choice import sheet_error
 
 _MOST_SIGNALS = 5000
 

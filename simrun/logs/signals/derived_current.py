@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from simrun.logs.choice import listed_headers
-from simrun.logs.clock import Clock
-from simrun.logs.columns import Columns
-from simrun.logs.counters import Counters
-from simrun.logs.signals import read_signal
+from simrun.logs.roles.choice import listed_headers
+from simrun.logs.roles.columns import Columns
+from simrun.logs.signals.counters import Counters
+from simrun.logs.signals.reading import read_signal
+from simrun.logs.time.clock import Clock
 
 _LOWEST_VOLTAGE = 0.1  # nearer to 0, power says little about the current
 

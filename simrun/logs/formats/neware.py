@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from simrun.common.errors import InputError, ignoring_warnings, import_extra
+from simrun.logs.formats.sheets import Sheet
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet
 
 _EXPORT = "export it as text or Excel from Neware's BTSDA"
 _VERSION_BYTE = 14

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from simrun.common.errors import InputError
-from simrun.logs.headers import TIME_ROLES, header_score, is_unit, long_table_columns, meaning_of, roles_in
+from simrun.logs.notation.headers import TIME_ROLES, header_score, is_unit, long_table_columns, meaning_of, roles_in
+from simrun.logs.notation.values import BadCell, decimal_mark, is_missing, looks_like_data, to_numbers
 from simrun.logs.options import LogOptions
-from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data, to_numbers
 
 ROWS_SEARCHED_FOR_HEADER = 1500
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simrun.common.errors import ignoring_warnings, shown
-from simrun.logs.units import ALL_UNITS, unit_key
+from simrun.logs.notation.units import ALL_UNITS, unit_key
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "?"} | {
     "unavailable", "unknown", "ovf", "nat", "nil"

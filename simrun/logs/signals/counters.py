@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from simrun.logs.clock import gaps_in
-from simrun.logs.columns import Columns
-from simrun.logs.words import words_of
+from simrun.logs.gaps import gaps_in
+from simrun.logs.notation.words import words_of
+from simrun.logs.roles.columns import Columns
 
 _TOLERANCE = 0.15
 _MISSING_SHARE = 0.03  # of the charge that moved: more than this between counter and current is not rounding

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from simrun.common.errors import InputError, did_you_mean, shown
-from simrun.logs.choice import ESSENTIAL, Choice, sheet_error
-from simrun.logs.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of
-from simrun.logs.numeric_dates import NumericDates, numeric_dates
+from simrun.logs.formats.sheets import Sheet
+from simrun.logs.notation.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of
+from simrun.logs.notation.numeric_dates import NumericDates, numeric_dates
+from simrun.logs.notation.units import TEMPERATURE_UNITS, UNIT_SCALES, converted, fits, is_clock_format, unit_key
+from simrun.logs.notation.values import LARGEST_NUMBER, BadCell, is_clock, is_missing, number_and_unit, to_seconds
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet
-from simrun.logs.units import TEMPERATURE_UNITS, UNIT_SCALES, converted, fits, is_clock_format, unit_key
-from simrun.logs.values import LARGEST_NUMBER, BadCell, is_clock, is_missing, number_and_unit, to_seconds
+from simrun.logs.roles.choice import ESSENTIAL, Choice, sheet_error
 
 _ALWAYS_READ = ("time", "current", "voltage", "temperature", "charge", "charged", "discharged", "cell_voltages")
 

@@ -11,10 +11,10 @@ import numpy as np
 from pydantic_core import from_json
 
 from simrun.common.errors import InputError, Place, Problem, ignoring_warnings, shown
-from simrun.logs.lines import Lines
+from simrun.logs.formats.lines import Lines
+from simrun.logs.formats.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
+from simrun.logs.notation.values import BadCell, decimal_mark, is_missing, looks_like_data
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
-from simrun.logs.values import BadCell, decimal_mark, is_missing, looks_like_data
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _LONGEST_HEADER = 100_000

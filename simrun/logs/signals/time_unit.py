@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from simrun.logs.clock import Clock
-from simrun.logs.columns import Columns
-from simrun.logs.counters import Counters, is_near
-from simrun.logs.electrical import correlation
-from simrun.logs.numeric_dates import is_whole, usual_step
-from simrun.logs.units import UNIT_SCALES, scaled
+from simrun.logs.notation.numeric_dates import is_whole, usual_step
+from simrun.logs.notation.units import UNIT_SCALES, scaled
+from simrun.logs.roles.columns import Columns
+from simrun.logs.signals.counters import Counters, is_near
+from simrun.logs.signals.electrical import correlation
+from simrun.logs.time.clock import Clock
 
 _SECONDS_IN = {unit: UNIT_SCALES["time"][unit] for unit in ("s", "ms", "us", "ns", "min", "h", "d")}
 _LOGGING_INTERVALS = (1e-4, 3600)  # s

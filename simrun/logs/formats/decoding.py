@@ -4,7 +4,7 @@ import re
 
 from simrun.common.errors import InputError, Place, Problem
 from simrun.common.files import decode
-from simrun.logs.words import known_words_in
+from simrun.logs.notation.words import known_words_in
 
 # Simplified and traditional Chinese, Japanese, Korean, Cyrillic and central European
 _CODE_PAGES = ("gb18030", "cp950", "cp932", "cp949", "cp1251", "cp1250")

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 
 from simrun.common.errors import InputError
-from simrun.logs.decoding import text_of
-from simrun.logs.headers import header_score, roles_in
+from simrun.logs.formats.decoding import text_of
+from simrun.logs.formats.delimited import read_delimited
+from simrun.logs.formats.sheets import Sheet, is_data, stated_headers
+from simrun.logs.notation.headers import header_score, roles_in
+from simrun.logs.notation.values import looks_like_data
 from simrun.logs.options import LogOptions
-from simrun.logs.sheets import Sheet, is_data, stated_headers
-from simrun.logs.text_files import read_delimited
-from simrun.logs.values import looks_like_data
 
 _CHARACTERS_SAMPLED = 20_000
 _GAMRY_TABLE = re.compile(r"^(\w*CURVE\d*)\tTABLE.*\n((?:\t.*\n?)+)", re.M)

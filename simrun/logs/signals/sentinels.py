@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simrun.logs.numeric_dates import is_whole
+from simrun.logs.notation.numeric_dates import is_whole
 
 _FULL_SCALE = (65535, 65534, 32767, -32767, -32768, 2**31 - 1, -(2**31), 2**32 - 1)
 _NINES = (999, 9999, 99999, 999999, 999.9, 999.99, 9999.9)

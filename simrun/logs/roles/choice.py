@@ -3,11 +3,11 @@
 import numpy as np
 
 from simrun.common.errors import InputError, Place, Problem, did_you_mean
-from simrun.logs.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of, same_header
+from simrun.logs.formats.sheets import Sheet
+from simrun.logs.notation.headers import QUANTITY_OF_ROLE, TIME_ROLES, meaning_of, same_header
+from simrun.logs.notation.units import converted
+from simrun.logs.notation.values import LARGEST_NUMBER, BadCell
 from simrun.logs.options import Column, LogOptions
-from simrun.logs.sheets import Sheet
-from simrun.logs.units import converted
-from simrun.logs.values import LARGEST_NUMBER, BadCell
 
 ESSENTIAL = ("time", "current", "voltage")
 _MEASURED = {"current", "voltage", "cell_voltages", "temperature", "charge", "charged", "discharged"}

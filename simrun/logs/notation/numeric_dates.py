@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.logs.values import DAY
+from simrun.logs.notation.values import DAY
 
 # The counts to a second, and the counts between which the date is one of this century.
 _EPOCHS = {

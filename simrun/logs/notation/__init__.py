@@ -1,0 +1,1 @@
+"""How headers, units, numbers and dates are spelled. Every step of the reader uses it."""

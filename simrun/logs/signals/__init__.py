@@ -1,0 +1,1 @@
+"""The measured columns, as signals in simrun's units and sign."""

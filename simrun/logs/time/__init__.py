@@ -1,0 +1,1 @@
+"""The columns of time, as one clock."""
