@@ -9,10 +9,12 @@ from simrun.api.fitting import Paths, as_paths
 from simrun.battery.cell_files import cell_files, load_cell
 from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError, SimrunError
+from simrun.common.files import distinct_names
 from simrun.common.parameters import Parameters, PerCell, listed, validated
 from simrun.common.trees import leaves
 from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
+from simrun.report.commands import option_texts, option_words, repeated, value_text
 from simrun.report.files.folders import OutputFolder
 from simrun.report.subjects import assessments as report
 from simrun.studies.assessment import study
@@ -38,8 +40,8 @@ class Assessment:
 
 
 class _Stated(Parameters):
-    soc0: Annotated[tuple[Soc, ...], listed()]
-    temperature: Annotated[tuple[Degrees, ...], listed()]
+    soc0: Annotated[tuple[Soc, ...], listed()] = ("auto",)
+    temperature: Annotated[tuple[Degrees, ...], listed()] = ("auto",)
 
 
 def assess(
@@ -64,17 +66,17 @@ def assess(
     paths, registry, cell = as_paths(logs), Registry(plugins), from_python(cell)
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("give at least one log, and each only once")
-    names = [estimators] if isinstance(estimators, str) else list(estimators)
-    names, model = study.checked_estimators(names or study.USUAL_ESTIMATORS, registry), load_cell(cell)
+    chosen = [estimators] if isinstance(estimators, str) else list(estimators)
+    names, model = study.checked_estimators(chosen or study.USUAL_ESTIMATORS, registry), load_cell(cell)
     if any(isinstance(leaf, PerCell) for leaf in leaves(model)):
         raise InputError("the cell has a list of values, one for each cell of a vector; give a single cell")
     stated = validated(_Stated, from_python({"soc0": soc0, "temperature": temperature}), None)
     how_to_read = validated(LogOptions, from_python(reading or {}), None)
     starts = for_each_file("soc0", stated.soc0, len(paths), "logs")
     temperatures = for_each_file("temperature", stated.temperature, len(paths), "logs")
-    each_log = zip(paths, starts, temperatures)
+    each_log = zip(paths, starts, temperatures, distinct_names(paths))
     files = [*cell_files(cell), *paths, *(plugin.path for plugin in registry.files)]
-    recordings = [read_recording(path, model, how_to_read, start, degrees) for path, start, degrees in each_log]
+    recordings = [read_recording(path, model, how_to_read, soc, degrees, name) for path, soc, degrees, name in each_log]
     folder = None if out is None else OutputFolder(out, overwrite)
     if folder:
         folder.check(report.expected_files(len(paths), plots), files)
@@ -82,7 +84,10 @@ def assess(
     if all(mark.rmse is None for mark in assessed.marks):
         raise SimrunError(f"every run failed. {assessed.warnings[-1]}")
     if folder:
-        given = stated.model_dump(warnings=False) | how_to_read.model_dump(warnings=False, exclude_defaults=True)
-        settings = {name: ", ".join(map(str, x)) if isinstance(x, tuple) else x for name, x in given.items() if x}
-        report.write_assessment(assessed, folder, plots, {"estimators": ", ".join(names), **settings}, files)
+        name = cell if isinstance(cell, str) else "given in Python"
+        command: list[str | Path] = ["assess", Path(cell) if isinstance(cell, str) else "CELL.yaml"]
+        command += [*paths, *repeated("--estimator", chosen), *option_words(stated, how_to_read)]
+        command += repeated("--plugin", [plugin.path for plugin in registry.files])
+        about = {"cell": name, "logs": value_text(paths), "estimators": value_text(names)}
+        report.write_assessment(assessed, folder, plots, command, about | option_texts(stated, how_to_read), files)
     return Assessment(assessed)

@@ -18,6 +18,8 @@ from simrun.solver.sizes import check_size
 if TYPE_CHECKING:
     import networkx as nx
 
+    from simrun.studies.sweep.plans import SweepRun
+
 Source = str | Path | Mapping[str, Any]
 Plugins = Iterable[str | Path | type[Block]]
 
@@ -25,8 +27,8 @@ Plugins = Iterable[str | Path | type[Block]]
 class Diagram:
     """A checked diagram. It holds no state, so it can be run any number of times."""
 
-    def __init__(self, flat: FlatDiagram) -> None:
-        self._flat, self._traced = flat, trace([flat])
+    def __init__(self, flat: FlatDiagram, of_sweep: "SweepRun | None" = None) -> None:
+        self._flat, self._traced, self._of_sweep = flat, trace([flat]), of_sweep
         check_size(self._traced)
         if self._traced.loops or flat.timing.tableau.is_implicit:
             link(self._traced)  # only this finds how many unknowns depend on each other
@@ -74,9 +76,9 @@ class Diagram:
         return drawing
 
     def _repr_html_(self) -> str:
-        from simrun.report.html import pages
+        from simrun.report.html import diagram_parts, pages
 
-        return pages.fragment(self.warnings, [replace(pages.diagram_section(self._flat), title=self.name)])
+        return pages.fragment(self.warnings, [replace(diagram_parts.diagram_section(self._flat), title=self.name)])
 
     def __repr__(self) -> str:
         return f"<Diagram {self.name!r}: {len(self._flat.blocks)} blocks, {self._flat.last_tick:,} steps>"

@@ -7,10 +7,10 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.files import check_writable, write_files
 from simrun.common.parameters import validated
-from simrun.common.yaml_files import plain
 from simrun.diagrams.document import from_python
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import read_log
+from simrun.report.commands import option_texts, option_words, repeated, value_text
 from simrun.report.subjects import fits
 from simrun.studies.fitting import study
 from simrun.studies.fitting.options import FitOptions
@@ -76,9 +76,12 @@ def fit(
         check_writable(target, overwrite)
     fitted = study.fit(paths, slow_tests, held_out, settings, how_to_read, progress or (lambda share, note: None))
     if targets:
-        given = {"ocv": slow_tests, **settings.model_dump(warnings=False), **how_to_read.model_dump(warnings=False)}
-        stated = {name: plain(value) for name, value in given.items() if value or value == 0}
-        shown = fits.picture_and_report(fitted, targets[0].stem, stated) if plots else ()
+        command = ["fit", *paths, *repeated("--ocv", slow_tests), *repeated("--holdout", held_out)]
+        command += [*option_words(settings, how_to_read), "-o", targets[0].name]
+        files = {"logs": paths, "OCV from": slow_tests, "held out": held_out}
+        about = {use: value_text(own) for use, own in files.items()} | {"method": settings.method}
+        about |= option_texts(settings, how_to_read)
+        shown = fits.picture_and_report(fitted, targets[0].name, command, about) if plots else ()
         contents = [fits.cell_text(fitted).encode(), *shown]
         write_files(dict(zip(targets, contents)), overwrite=overwrite)
     return Fit(fitted)

@@ -93,5 +93,6 @@ def linearize(
     if out is not None:
         folder = OutputFolder(out, overwrite)
         folder.check(expected_files(found, plots), found.diagram.files_read())
-        write_linearized(found, folder, plots)
+        asked = {"loop": _listed(loop or ()), "input": _listed(input), "output": _listed(output), "open": _listed(open)}
+        write_linearized(found, asked | {"at": [str(at)] if time else []}, folder, plots)
     return LinearModel(found)

@@ -14,6 +14,7 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.files.arrays import WRITERS
 from simrun.report.files.data_files import scope_writer
 from simrun.report.files.folders import OutputFolder
+from simrun.report.plots.fonts import noting_missing_letters
 from simrun.report.subjects.runs import expected_files, pictures, summary_of, warnings_of, write_run
 from simrun.report.tables import score_tables
 from simrun.solver.loop import Group
@@ -21,6 +22,7 @@ from simrun.solver.results import Outcome, Recorded
 from simrun.solver.running import run_one
 from simrun.studies.checks import step_check
 from simrun.studies.checks.cost import costs
+from simrun.studies.sweep.plans import SweepRun
 
 if TYPE_CHECKING:
     import pandas
@@ -61,8 +63,8 @@ class Signals(Mapping[str, np.ndarray]):
 class Result:
     """`result["soc"]` is a scope's signals, and `result["soc.ekf"]` or `result["soc"]["ekf"]` one array."""
 
-    def __init__(self, outcome: Outcome, windows: "Windows | None" = None) -> None:
-        self._outcome, self._windows = outcome, windows
+    def __init__(self, outcome: Outcome, windows: "Windows | None" = None, of_sweep: SweepRun | None = None) -> None:
+        self._outcome, self._windows, self._of_sweep = outcome, windows, of_sweep
         self.scopes = {path: Signals(recorded) for path, recorded in outcome.scopes.items()}
 
     @property
@@ -88,7 +90,7 @@ class Result:
     def write(self, folder: str | Path, *, plots: bool = True, overwrite: bool = False, format: str = "csv") -> None:
         """Writes what the command line would, in place of an earlier run's files."""
         checked = _checked_folder(self._outcome.diagram, folder, plots, overwrite, format)
-        write_run(self._outcome, checked, plots, format, lambda share, note: None)
+        write_run(self._outcome, self._of_sweep, checked, plots, format, lambda share, note: None)
 
     def to_pandas(self, scope: str | None = None) -> "pandas.DataFrame":
         """One scope, or all as columns `scope.label`, with NaN at the times that a scope did not record."""
@@ -111,7 +113,8 @@ class Result:
         from simrun.report.html import pages
 
         outcome = self._outcome
-        section = pages.Section(outcome.diagram.name, tables=score_tables(outcome), pictures=pictures(outcome))
+        with noting_missing_letters(outcome.warnings):
+            section = pages.Section(outcome.diagram.name, tables=score_tables(outcome), pictures=pictures(outcome))
         return pages.fragment(warnings_of(outcome), [section])
 
     def __repr__(self) -> str:
@@ -199,9 +202,10 @@ def run(
         if check_step:
             step_check.check_step(diagram._traced, outcome, observe_check)
     if folder:
-        write_run(outcome, folder, plots, format, progress or (lambda share, note: None))
+        write_run(outcome, diagram._of_sweep, folder, plots, format, progress or (lambda share, note: None))
+    result = Result(outcome, windows, diagram._of_sweep)
     if outcome.status in ("failed", "interrupted"):
-        raise (RunError if outcome.status == "failed" else Interrupted)(outcome.message, Result(outcome))
+        raise (RunError if outcome.status == "failed" else Interrupted)(outcome.message, result)
     if windows:
         windows.draw(outcome.scopes)
-    return Result(outcome, windows)
+    return result

@@ -16,7 +16,7 @@ from simrun.report.files.folders import KeptAside, OutputFolder
 from simrun.report.subjects import sweeps as report
 from simrun.studies.sweep import sweeps
 from simrun.studies.sweep.inputs import files_of
-from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.plans import Plan, SweepRun
 from simrun.studies.sweep.resume import journal
 from simrun.studies.sweep.resume.fingerprints import fingerprint
 
@@ -61,7 +61,7 @@ class Sweep:
 def _one_run(plan: Plan, run: int) -> Diagram:
     if run < 0:
         raise InputError(f"there is no run {run}; they count from 0")
-    return Diagram(plan.diagram(run))
+    return Diagram(plan.diagram(run), SweepRun(run, plan.overrides, plan.swept_values(run)))
 
 
 def _plan(source: Source | Diagram, set: Mapping[str, Any] | None, plugins: Plugins, runs: int | None) -> Plan:

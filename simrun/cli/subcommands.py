@@ -117,13 +117,14 @@ def watch(source: str, set: Any, plugins: Any, port: int, no_browser: bool, engi
 def sweep(source: str, out: Path | None, no_plots: bool, as_json: bool, **options: Any) -> None:
     """Run a diagram many times: its `sweep` section, or else noise seeds."""
     from simrun.report.console import terminal
+    from simrun.report.subjects.sweeps import failure_line
 
     out = out or Path("out", f"{Path(source).stem}-sweep")
     with _progress_bar(Path(source).stem) as progress:
         swept = contents.swept(simrun.sweep(source, out=out, plots=not no_plots, progress=progress, **options))
     terminal.show_sweep(swept, out, as_json)
-    if swept.table.failed == swept.table.done:
-        raise simrun.SimrunError("every run failed")
+    if swept.has_failed:
+        raise simrun.SimrunError(failure_line(swept))
 
 
 @commands.command()
@@ -282,11 +283,15 @@ def draw(source: str, set: Any, plugins: Any, out: Path | None, format: str | No
     """Draw a diagram, or one of its charts or subsystems."""
     from simrun.report.console import terminal
     from simrun.report.files.file_names import storable_name
+    from simrun.report.plots.fonts import noting_missing_letters
 
     diagram = simrun.load(source, set, plugins=plugins)
     if out is None and format not in ("dot", "mermaid"):
         out = Path(storable_name(f"{(options['block'] or diagram.name).replace('/', '.')}.{format or 'svg'}"))
-    drawing = diagram.draw(out, format=format, **options)
+    warnings: list[str] = []
+    with noting_missing_letters(warnings):
+        drawing = diagram.draw(out, format=format, **options)
+    terminal.warn(warnings)
     terminal.say(f"Wrote {out}" if out else drawing.decode().rstrip())
 
 

@@ -6,6 +6,7 @@ import hashlib
 import os
 import secrets
 import stat
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -84,6 +85,13 @@ def relative_path(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:
         return path.resolve().as_posix()
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's name, after as many of its folders as it takes to tell it from the others: `a/log.csv`."""
+    parts = [Path(os.path.abspath(path)).parts[1:] for path in paths]  # noqa: PTH100 (resolve would follow links)
+    endings = Counter(own[-length:] for own in set(parts) for length in range(1, len(own) + 1))
+    return ["/".join(next((own[-n:] for n in range(1, len(own)) if endings[own[-n:]] == 1), own)) for own in parts]
 
 
 def decode(data: bytes) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """A diagram as a document again, with its overrides written into it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,19 +28,18 @@ def _opened(value: Any, keys: list[str], params: Mapping[str, Any]) -> Any:
     return value
 
 
-def _rebased(value: Any, files: set[Path], folder: Path) -> Any:
+def with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """A copy of a document, with a change to each text that could be the name of a file."""
     if isinstance(value, dict):
         keep = ("type", "inputs", "description", "title")
-        return {key: item if key in keep else _rebased(item, files, folder) for key, item in value.items()}
+        return {key: item if key in keep else with_texts(item, change) for key, item in value.items()}
     if isinstance(value, list):
-        return [_rebased(item, files, folder) for item in value]
-    if isinstance(value, str) and not Path(value).is_absolute() and (path := folder_of(value) / value) in files:
-        return relative_path(path, folder)
-    return value
+        return [with_texts(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
 
 
-def document_of(diagram: FlatDiagram, folder: Path) -> dict[str, Any]:
-    """With paths relative to `folder`. Overrides of blocks inside a subsystem's own file cannot be written here."""
+def with_overrides(diagram: FlatDiagram) -> dict[str, Any]:
+    """Its sections. Overrides of blocks inside a subsystem's own file cannot be written there."""
     sections: Any = diagram.document.sections
     blocks = diagram.document["blocks"]
     by_section: dict[str, list[tuple[list[str], Any]]] = {name: [] for name in ("params", "solver", *STUDIES, "blocks")}
@@ -56,4 +55,15 @@ def document_of(diagram: FlatDiagram, folder: Path) -> dict[str, Any]:
         for keys, value in changes:
             sections = _opened(sections, [section, *keys], sections.get("params") or {})
             sections = assigned(sections, [section, *keys], value, Place(diagram.name))
-    return plain(_rebased(sections, set(diagram.files_read()), folder))
+    return sections
+
+
+def document_of(diagram: FlatDiagram, folder: Path) -> dict[str, Any]:
+    """With its overrides, and with paths relative to `folder`."""
+    files = set(diagram.files_read())
+
+    def rebased(text: str) -> str:
+        path = folder_of(text) / text
+        return relative_path(path, folder) if path in files and not Path(text).is_absolute() else text
+
+    return plain(with_texts(with_overrides(diagram), rebased))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from simrun.blocks.general.sinks import Score
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.text import duration_text, error_unit
+from simrun.report.text import duration_text, error_unit, number_text
 from simrun.solver.results import Outcome
 
 
@@ -31,14 +31,14 @@ def score_tables(outcome: Outcome) -> list[TextTable]:
             [
                 label,
                 *(
-                    "-" if (value := figures[name]) is None else f"{value * scale:.3g}"
+                    "-" if (value := figures[name]) is None else number_text(value * scale)
                     for name in ("rmse", "mae", "max")
                 ),
                 *(duration_text(figures[name]) for name in ("rise_time", "settling_time")),
             ]
             for label, figures in scores.items()
         ]
-        header = ["estimate", "RMSE", "mean", "max", "rise time", f"within {block.band * scale:.3g}"]
+        header = ["estimate", "RMSE", "mean", "max", "rise time", f"within {number_text(block.band * scale)}"]
         if costs := outcome.costs.get(path):
             header.append("ns a step")
             rows = [[*row, f"{costs[label] * 1e9:,.1f}" if label in costs else "-"] for row, label in zip(rows, scores)]
@@ -51,13 +51,13 @@ def step_check_tables(outcome: Outcome) -> list[TextTable]:
     for name, (change, time, share) in sorted(outcome.step_check.items(), key=lambda item: -item[1].share):
         scope, _, label = name.partition(".")
         unit = outcome.scopes[scope].units[label]
-        unit, scale = error_unit(unit) if change else ("", 1.0)
+        unit, scale = error_unit(unit)
         rows.append(
             [
                 name,
-                f"{change * scale:.3g} {unit}".strip(),
+                f"{number_text(change * scale)} {unit}".strip(),
                 duration_text(time) if change else "-",
-                f"{100 * share:.2g} %",
+                f"{number_text(100 * share, 2)} %",
             ]
         )
     title = f"At half the step, {outcome.diagram.timing.step / 2:g} s, with sampled blocks at their own periods"

@@ -13,8 +13,8 @@ from typing import Any
 from simrun.common.errors import InputError, SimrunError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document
+from simrun.report.commands import command_line
 from simrun.report.console.progress import Pace
-from simrun.report.html.pages import command_line
 from simrun.report.text import duration_text, printable
 from simrun.solver.loop import Group
 from simrun.web import params, summaries

@@ -14,7 +14,7 @@ from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.drawing import picture
 from simrun.report.drawing.svg import svg
 from simrun.report.tables import score_tables, score_unit
-from simrun.report.text import duration_text, error_unit, printable, shortened
+from simrun.report.text import duration_text, error_unit, number_text, printable, shortened
 from simrun.solver.results import Outcome
 
 _LEADING_PLACE = re.compile(r"(.+?):(\d+): ")
@@ -28,7 +28,7 @@ def _change(metric: str, now: float | None, before: float | None, scale: float) 
         return {"change": was, "is_better": before is None} if now != before and metric.endswith("time") else {}
     if abs(now - before) <= _SMALLEST_CHANGE * abs(before):
         return {}
-    size = duration_text(abs(now - before)) if metric.endswith("time") else f"{abs(now - before) * scale:.2g}"
+    size = duration_text(abs(now - before)) if metric.endswith("time") else number_text(abs(now - before) * scale, 2)
     return {"change": ("\u2212" if now < before else "+") + size, "is_better": now < before}
 
 

@@ -112,7 +112,7 @@ def test_input_and_output_on_different_drives(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os.path, "relpath", relpath)
         ended = [command("d.yaml", "--out", "o"), command("sweep", "d.yaml", "--runs", 2, "--no-plots")]
-    assert [x.status for x in ended] == [0, 0] and log.resolve().as_posix() in Path("o/report.html").read_text("utf-8")
+    assert [x.status for x in ended] == [0, 0] and log.name in Path("o/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("shown_by", ["the platform", "an error"])
@@ -149,7 +149,7 @@ def test_the_reports_command_is_quoted_for_cmd(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
         result.write("o")
-    assert f'--plugin "{plugin.absolute()}"' in html.unescape(Path("o/report.html").read_text("utf-8"))
+    assert f'--plugin "{plugin}"' in html.unescape(Path("o/report.html").read_text("utf-8"))
 
 
 def test_two_runs_that_end_at_once_leave_the_files_of_one(monkeypatch):

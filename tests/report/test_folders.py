@@ -33,12 +33,12 @@ def test_a_file_of_the_users_in_the_way_is_refused(name):
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failure_while_writing_leaves_the_last_run_whole(failure, monkeypatch):
-    def fail(outcome):
+    def fail(format):
         raise failure
 
     simrun.run(with_scope("a"), out="o")
     before = contents()
-    monkeypatch.setattr(runs, "pictures", fail)
+    monkeypatch.setattr(runs, "scope_writer", fail)
     with pytest.raises((KeyboardInterrupt, simrun.InputError)):
         simrun.run(with_scope("b"), out="o")
     assert contents() == before

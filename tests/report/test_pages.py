@@ -1,10 +1,7 @@
 import csv
-import hashlib
 import html
 import json
 import os
-import re
-import shlex
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -14,7 +11,7 @@ import pytest
 
 import simrun
 from simrun.battery.cell_files import load_cell
-from tests.helpers import command, diagram, write, write_log
+from tests.helpers import command, diagram, write
 
 NASTY = "=<script>document.title='ran'</script><img src=//x> $\\frac{$ [bold]"
 
@@ -47,33 +44,6 @@ def test_a_label_stays_text_in_the_page_the_terminal_and_the_csv():
     assert "script" not in dict(found) and "\x1b" not in report() and NASTY in html.unescape(report())
     assert all(value.startswith("data:") for _, tag in found for key, value in tag.items() if key in ("src", "href"))
     assert next(csv.reader(Path("o/s.csv").read_text().splitlines())) == ["time", "'" + NASTY]
-
-
-@pytest.mark.parametrize(("verb", "file"), [([], "s.csv"), (["sweep", "--runs", "3"], "runs.csv")])
-def test_the_report_holds_what_is_needed_to_repeat_the_run(verb, file, monkeypatch):
-    log = write_log("log.csv", time=[0, 5, 10], current=[0, -1, -1], voltage=[4, 3.9, 3.8])
-    write(
-        "d.yaml",
-        """
-        params: {std: 1}
-        solver: {step: 0.5}
-        blocks:
-          log: {type: from_file, path: log.csv}
-          m: {type: subsystem, diagram: meters, inputs: [log.current, log.voltage]}
-          n: {type: sensor, noise: $std, inputs: m.voltage}
-          s: {type: scope, inputs: n}
-          e: {type: score, inputs: {reference: log.voltage, n: n}}
-        """,
-    )
-    changes = ["--set", "std=0.2", "--set", "solver.seed=7", "--set", "m/voltmeter.offset=3 mV"]
-    assert command(*verb, "d.yaml", "--out", "o", *changes).status == 0
-    text = report()
-    assert hashlib.sha256(log.read_bytes()).hexdigest() in text and simrun.__version__ in text
-    monkeypatch.chdir("o")
-    write("diagram.yaml", html.unescape(re.search("<pre>(.*?)</pre>", text, re.DOTALL)[1]))
-    _, *words = shlex.split(html.unescape(re.search("<td>(simrun .*?)</td>", text)[1]))
-    assert command(*words, "--out", "again", "--no-plots").status == 0
-    assert Path("again", file).read_bytes() == Path(file).read_bytes()
 
 
 def test_a_diagram_that_holds_python_objects_gets_its_report():

@@ -99,7 +99,7 @@ class Score(Scorer):
         band: The error within which an estimate has settled.
         initial_error: The error that `rise_time` starts from, in place of the error at t = 0. An estimator corrects
             before its first output, so give the error of its guess here.
-        cost: Also measure the time that each estimate's own block takes for a step, on this machine.
+        cost: Also measure each estimate's time for a step on this machine: that of all its blocks after the sensors.
     """
 
     band: Annotated[float, Measure(least=0, like_input=True, kelvin="difference")] = 0.02

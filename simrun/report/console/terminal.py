@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from simrun.logs.reader import UNITS
 from simrun.report.files.folders import SUMMARY
 from simrun.report.tables import TextTable, score_tables, step_check_tables
-from simrun.report.text import duration_text, printable, shortened
+from simrun.report.text import duration_text, number_text, printable, shortened
+from simrun.report.warning_lines import warning_lines
 from simrun.solver.results import Outcome
 
 if TYPE_CHECKING:
@@ -21,11 +22,11 @@ if TYPE_CHECKING:
 
 
 def say(text: object) -> None:
-    print(printable(text))
+    print(printable(text), flush=True)  # so that an error comes after it where both go to one file
 
 
 def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
+    for warning in warning_lines(warnings):
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
@@ -62,13 +63,16 @@ def show_run(outcome: Outcome, folder: Path, as_json: bool) -> None:
 
 
 def show_sweep(swept: "Swept", folder: Path, as_json: bool) -> None:
-    from simrun.report.subjects.sweeps import percentile_tables
+    from simrun.report.subjects.sweeps import failure_line, percentile_tables
 
     warn(swept.warnings())
     if as_json:
         return say((folder / SUMMARY).read_text(encoding="utf-8").rstrip())
     print_tables(percentile_tables(swept))
-    return say(f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Results: {folder}")
+    say(f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Results: {folder}")
+    if swept.table.failed and not swept.has_failed:  # which is otherwise the command's error
+        say(failure_line(swept))
+    return None
 
 
 def show_assessment(assessed: "Assessed", folder: Path, as_json: bool) -> None:
@@ -93,7 +97,7 @@ def show_linearized(found: "Linearized", folder: Path, as_json: bool) -> None:
 
 def show_tuning(tuned: "Tuned", file: Path) -> None:
     warn(tuned.warnings)
-    rows = [[name, f"{value:.6g}"] for name, value in tuned.values.items()]
+    rows = [[name, number_text(value, 6)] for name, value in tuned.values.items()]
     print_tables([TextTable("", ["parameter", "value"], rows)] if rows else [])
     failed = f", of which {tuned.failed:,} were unstable or failed" if tuned.failed else ""
     say(f"The score went from {tuned.before:.4g} to {tuned.after:.4g} over {tuned.candidates:,} candidates{failed}.")
@@ -111,7 +115,7 @@ def show_log(summary: dict[str, Any], as_json: bool) -> None:
         [
             name,
             shortened(header, 60),
-            *(f"{value:.6g}" for value in ranges[name]),
+            *(number_text(value, 6) for value in ranges[name]),
             ({"time": "s"} | UNITS).get(name, ""),
         ]
         for name, header in summary["columns"].items()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from pydantic_core import to_json
@@ -20,11 +20,15 @@ _VALUES_AT_A_TIME = 60_000
 _VALUES_IN_ROW_GROUP = 2_000_000
 
 
+def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    for row in chain([header], rows):
+        writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])
+
+
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for row in chain([header], rows):
-            writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])
+        write_csv(file, header, rows)
 
 
 def _lines(block: np.ndarray, nan: bytes) -> bytes:

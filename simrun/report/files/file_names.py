@@ -16,6 +16,10 @@ _SAFE_BYTES = 64
 _START_KEPT, _END_KEPT = 20, 30  # bytes; the end has the block's own name and the file's ending
 
 
+def file_stem(block: str) -> str:
+    return block.replace("/", ".")
+
+
 def _legal_on_windows(name: str) -> str:
     return _DEVICE.sub(r"\1_", _FORBIDDEN.sub("_", name))
 

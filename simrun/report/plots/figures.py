@@ -13,23 +13,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
 
 from simrun.common.errors import ignoring_warnings
+from simrun.report.plots.fonts import FAMILY, choose_fonts
 from simrun.report.plots.thinning import envelope
-from simrun.report.text import shortened, time_unit
+from simrun.report.text import shortened, text_width, time_unit
 
 WIDTH = 9.0
 _DPI = 120
 
-# matplotlib's own font has no Chinese, Japanese or Korean. Those of these that are installed fill the gaps.
-_OTHER_SCRIPTS = {
-    "Noto Sans CJK JP", "WenQuanYi Micro Hei", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS",
-}  # fmt: skip
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.formatter.useoffset": False,
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
-    "font.family": ["DejaVu Sans", *sorted(_OTHER_SCRIPTS & {font.name for font in fontManager.ttflist})],
+    "font.family": [FAMILY],
     "grid.color": "#e4e4e4", "lines.linewidth": 1.2, "legend.frameon": False, "axes.xmargin": 0.0,
 }  # fmt: skip
 _HARMLESS = "Glyph .* missing|.*does not currently support|overflow|invalid value|All-NaN"
@@ -39,8 +35,8 @@ _FONT_LOG = logging.getLogger("matplotlib.font_manager")
 
 
 def _is_worth_saying(record: logging.LogRecord) -> bool:
-    """Not so that one of the other scripts' fonts has no bold."""
-    return not any(name in record.getMessage() for name in _OTHER_SCRIPTS)
+    """Not so that the font of another script has no bold."""
+    return "font weight" not in record.getMessage()
 
 
 @contextmanager
@@ -58,7 +54,7 @@ def styled() -> Iterator[None]:
 
 
 def legend_columns(labels: Sequence[str]) -> int:
-    widths = sorted((len(label) + 7 for label in labels), reverse=True)
+    widths = sorted((text_width(label) + 7 for label in labels), reverse=True)
     return max(1, sum(total <= 100 for total in accumulate(widths)))
 
 
@@ -100,6 +96,7 @@ def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: 
 
 def png(figure: Figure, dpi: float = _DPI) -> bytes:
     buffer = io.BytesIO()
+    choose_fonts(figure)
     figure.set_dpi(dpi)
     FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 from simrun.blocks.general.sinks import Scope
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.plots import figures, scopes
+from simrun.report.plots import figures, fonts, scopes
 from simrun.report.text import shortened
 from simrun.solver.loop import Group
 from simrun.solver.results import Recorded
@@ -74,6 +74,7 @@ class Windows:
                 if not seen:
                     figure.canvas.manager.set_window_title(shortened(f"{path} - {self._diagram.name}", 100))
                     figure.show()
+                fonts.choose_fonts(figure)
                 figure.canvas.draw()
                 figure.canvas.flush_events()
 

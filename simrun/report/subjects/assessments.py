@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from simrun.report.commands import Words, command_line
 from simrun.report.files.data_files import write_rows
 from simrun.report.files.folders import REPORT, OutputFolder
+from simrun.report.plots.fonts import noting_missing_letters
 from simrun.report.plots.panels import COLOURS
 from simrun.report.tables import TextTable
-from simrun.report.text import shortened, time_unit
+from simrun.report.text import counted, shortened, time_unit
 from simrun.studies.assessment.marks import Mark, mean_of
 from simrun.studies.assessment.scenarios import SCENARIOS
 from simrun.studies.assessment.study import Assessed
@@ -46,17 +48,17 @@ def score_table(assessed: Assessed) -> TextTable:
     return TextTable(title, ["estimator", *SCENARIOS, "mean", "error / std", "over 3 std"], rows)
 
 
-def _log_table(assessed: Assessed, estimator: str) -> TextTable:
-    rows = [
-        [
-            shortened(log, 50),
-            f"{recording.soc[0]:.2f} to {round(recording.soc[-1], 2) + 0.0:.2f}",
-            *map(_points, assessed.rmse(estimator, log).values()),
-            *_honesty(assessed.marks_of(estimator, log=log)),
+def _log_tables(assessed: Assessed) -> list[TextTable]:
+    def table(log: str) -> TextTable:
+        first, last = (round(100 * soc) for soc in assessed.recordings[log].soc[[0, -1]])
+        rows = [
+            [name, *map(_points, assessed.rmse(name, log).values()), *_honesty(assessed.marks_of(name, log=log))]
+            for name in assessed.ranking()
         ]
-        for log, recording in assessed.recordings.items()
-    ]
-    return TextTable(estimator, ["log", "SOC", *SCENARIOS, "error / std", "over 3 std"], rows)
+        title = f"RMSE in points of SOC on {log}, which goes from {first} % to {last} %"
+        return TextTable(title, ["estimator", *SCENARIOS, "error / std", "over 3 std"], rows)
+
+    return list(map(table, assessed.recordings))
 
 
 def verdict(assessed: Assessed) -> list[str]:
@@ -181,35 +183,48 @@ def expected_files(logs: int, plots: bool) -> list[str]:
     return [RUNS, *([REPORT, OVERVIEW, *_picture_names(logs)] if plots else [])]
 
 
-def _pictures_and_report(assessed: Assessed, settings: Mapping[str, Any], files: Iterable[Path]) -> dict[str, bytes]:
-    from simrun.report.html import pages
+def _pictures_and_report(
+    assessed: Assessed, command: Words, settings: Mapping[str, str], files: Iterable[Path]
+) -> dict[str, bytes]:
+    from simrun.report.html.pages import Section, page
+    from simrun.report.html.recipe import recipe_section
     from simrun.report.plots import figures
 
-    with figures.styled():
+    logs, ranking = list(assessed.recordings), assessed.ranking()
+    with figures.styled(), noting_missing_letters(assessed.warnings):
         overview = {OVERVIEW: _overview(assessed)}
-        names = _picture_names(len(assessed.recordings))
-        errors = {name: _errors_over_time(assessed, log) for name, log in zip(names, assessed.recordings)}
+        errors = {name: _errors_over_time(assessed, log) for name, log in zip(_picture_names(len(logs)), logs)}
     honesty = "An honest soc_std gives an error / std near 1, and a truth that is seldom over 3 std away."
     reference = "The reference is each log's own counter, from the SOC at its first row. Convergence counts as error."
     meanings = TextTable("", ["scenario", "what is done"], list(SCENARIOS.items()), False)
+    shown = f"The plots show {', '.join(ranking[:_MOST_ESTIMATORS_DRAWN])}, with a line for each run."
+    left_out = ", ".join([*ranking[_MOST_ESTIMATORS_DRAWN:], *logs[_MOST_LOGS_DRAWN:]])
     sections = [
-        pages.Section("Result", [*verdict(assessed), honesty], [score_table(assessed)], pictures=overview),
-        pages.Section("Scenarios", [reference], [meanings]),
-        pages.Section(
-            "Errors over time", ["The best estimators. A scenario has a line for each run."], pictures=errors
-        ),
-        pages.Section("Each log", tables=[_log_table(assessed, name) for name in assessed.ranking()]),
-        pages.repeat_section(settings, files, {}),
+        Section("Result", [*verdict(assessed), honesty], [score_table(assessed)], pictures=overview),
+        Section("Scenarios", [reference], [meanings]),
+        Section("Errors over time", [shown + f" They leave out {left_out}." * bool(left_out)], pictures=errors),
+        Section("Each log", tables=_log_tables(assessed)),
+        recipe_section(command, files),
     ]
-    description = f"{len(assessed.estimators)} estimator(s) on {len(assessed.recordings)} measured log(s)."
-    return overview | errors | {REPORT: pages.page("Assessment", description, assessed.warnings, sections)}
+    description = (
+        f"{counted(len(ranking), 'estimator')} of SOC on {counted(len(logs), 'log')}, in {len(SCENARIOS)} scenarios."
+    )
+    about = {**settings, "command": command_line(command)}
+    title = f"Estimators on the cell {Path(settings['cell']).name}"
+    return overview | errors | {REPORT: page(title, description, about, assessed.warnings, sections)}
 
 
 def write_assessment(
-    assessed: Assessed, folder: OutputFolder, plots: bool, settings: Mapping[str, Any], files: Iterable[Path]
+    assessed: Assessed,
+    folder: OutputFolder,
+    plots: bool,
+    command: Words,
+    settings: Mapping[str, str],
+    files: Iterable[Path],
 ) -> None:
-    rows = run_rows(assessed)
+    """`settings` has the name of the cell under `cell`."""
+    rows, shown = run_rows(assessed), _pictures_and_report(assessed, command, settings, files) if plots else {}
     with folder.replacing(summary_of(assessed)) as path_of:
         write_rows(path_of(RUNS), list(rows[0]), [list(row.values()) for row in rows])
-        for name, content in (_pictures_and_report(assessed, settings, files) if plots else {}).items():
+        for name, content in shown.items():
             path_of(name).write_bytes(content)

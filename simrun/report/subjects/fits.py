@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from simrun.battery.cell_files import load_cell
 from simrun.battery.curves import value_of
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.common.yaml_files import dump_yaml
+from simrun.report.commands import Words, command_line
+from simrun.report.plots.fonts import noting_missing_letters
 from simrun.report.plots.panels import COLOURS, TRUTH
 from simrun.report.plots.thinning import extremes
 from simrun.report.tables import TextTable
-from simrun.report.text import shortened, time_unit
+from simrun.report.text import number_text, shortened, time_unit
 from simrun.studies.fitting.comparison import Comparison
 from simrun.studies.fitting.study import Fitted
 
@@ -25,13 +28,13 @@ _TEMPERATURES_DRAWN = (-10.0, 0.0, 10.0, 25.0, 45.0)
 def error_tables(fitted: Fitted) -> list[TextTable]:
     def row(found: Comparison) -> list[str]:
         test = found.test
-        degrees = " to ".join(dict.fromkeys(f"{x:.0f}" for x in (test.temperature.min(), test.temperature.max())))
+        degrees = " to ".join(dict.fromkeys(str(round(x)) for x in (test.temperature.min(), test.temperature.max())))
         errors = (found.rmse, found.usual_rmse, np.abs(found.error).max())
         return [
             test.name,
             "held out" if found.held_out else "fitted",
             f"{round(found.soc0, 3) + 0.0:.3f} ({found.start})",
-            f"{found.soc.max():.2f} to {round(found.soc.min(), 2) + 0.0:.2f}",
+            f"{round(found.soc.max(), 2) + 0.0:.2f} to {round(found.soc.min(), 2) + 0.0:.2f}",
             degrees if test.has_temperature else "-",
             *("-" if error is None else f"{error * 1e3:.1f}" for error in errors),
         ]
@@ -98,7 +101,7 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
         series, branches = value_of(cell.r0, soc, at), sum(value_of(branch.r, soc, at) for branch in cell.rc)
         for panel, values in zip(panels[1:], (series, branches)):
             panel.plot(100 * soc, 1e3 * values + 0 * soc, label=f"{degrees:g} \u00b0C", **style)
-    constants = ", ".join(f"{branch.tau:.3g}" for branch in cell.rc)
+    constants = ", ".join(number_text(value_of(branch.tau, 0.5, cell.temperature)) for branch in cell.rc)
     for panel, title in zip(panels[1:], ("Series resistance", f"RC sum ({constants} s)")):
         panel.set(ylabel="Resistance on discharge (m\u03a9)", title=title)
         _resistance_axis(panel)
@@ -146,14 +149,21 @@ def _picture(fitted: Fitted) -> bytes:
         return figures.png(figure)
 
 
-def picture_and_report(fitted: Fitted, name: str, settings: Mapping[str, Any]) -> tuple[bytes, bytes]:
-    from simrun.report.html import pages
+def picture_and_report(fitted: Fitted, name: str, command: Words, settings: Mapping[str, str]) -> tuple[bytes, bytes]:
+    """`name` is that of the cell file."""
+    from simrun.report.html.pages import Attachment, Section, page
+    from simrun.report.html.recipe import recipe_section
 
-    picture = _picture(fitted)
+    with noting_missing_letters(fitted.warnings):
+        picture = _picture(fitted)
+    undrawn = ", ".join(found.test.name for found in fitted.comparisons[:-_MOST_LOGS_DRAWN])
+    notes = [*fitted.coverage, *[f"The picture leaves out {undrawn}."] * bool(undrawn)]
     sections = [
-        pages.Section("Verdict", fitted.verdict),
-        pages.Section("Fit", fitted.coverage, error_tables(fitted), pictures={"the fit": picture}),
-        pages.repeat_section(settings, fitted.files, {"The cell file:": cell_text(fitted)}),
+        Section("Verdict", fitted.verdict),
+        Section("Fit", notes, error_tables(fitted), pictures={"the fit": picture}),
+        Section("The cell file", attachments=[Attachment(name, cell_text(fitted).encode())]),
+        recipe_section(command, [word for word in command if isinstance(word, Path)]),
     ]
     description = f"{description_of(fitted)}, with {len(fitted.mapping['rc'])} RC branch(es)."
-    return picture, pages.page(f"{name}: fit", description, fitted.warnings, sections)
+    about = {**settings, "command": command_line(command)}
+    return picture, page(f"Fit of the cell {name}", description, about, fitted.warnings, sections)

@@ -1,21 +1,21 @@
 """The files that a run writes."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from simrun.blocks.general.sinks import Scope, Score
 from simrun.common.yaml_files import dump_yaml
 from simrun.diagrams.diagram import FlatDiagram
+from simrun.report.commands import value_text
 from simrun.report.files.data_files import scope_writer
+from simrun.report.files.file_names import file_stem
 from simrun.report.files.folders import REPORT, OutputFolder
+from simrun.report.plots.fonts import noting_missing_letters
 from simrun.report.tables import score_tables, score_unit, step_check_tables
-from simrun.report.text import duration_text
+from simrun.report.text import counted, duration_text
 from simrun.solver.results import Outcome
-
-
-def file_stem(path: str) -> str:
-    return path.replace("/", ".")
+from simrun.studies.checks.cost import estimator_blocks
+from simrun.studies.sweep.plans import SweepRun
 
 
 def expected_files(diagram: FlatDiagram, plots: bool, format: str) -> list[str]:
@@ -81,29 +81,56 @@ def scopes_in_order(diagram: FlatDiagram) -> dict[str, Scope]:
     return {path: found[path] for path in [*main, *found]}
 
 
-def _pictures_and_report(outcome: Outcome, folder: Path) -> dict[str, bytes]:
-    from simrun.report.html import pages
+def _cost_notes(outcome: Outcome) -> list[str]:
+    chains = {
+        label: estimator_blocks(outcome.diagram, path, label) for path, own in outcome.costs.items() for label in own
+    }
+    return [f"The time of {label} is that of {', '.join(paths)}." for label, paths in chains.items() if len(paths) > 1]
 
-    diagram, drawn = outcome.diagram, pictures(outcome)
+
+def _pictures_and_report(outcome: Outcome, of_sweep: SweepRun | None) -> dict[str, bytes]:
+    from simrun.report.html import diagram_parts
+    from simrun.report.html.pages import Section, page
+
+    with noting_missing_letters(outcome.warnings):
+        diagram, drawn = outcome.diagram, pictures(outcome)
     histograms = {name: picture for name, picture in drawn.items() if name.endswith(".histogram.png")}
-    notes = [f"Simulated {duration_text(outcome.end_time)} in {outcome.last_tick:,} steps."]
-    command = ["diagram.yaml", "--engine", outcome.engine]
     scopes = {name: picture for name, picture in drawn.items() if name not in histograms}
     main = {name: scopes.pop(name) for name in [f"{file_stem(path)}.png" for path in scopes_in_order(diagram)][:1]}
-    sections = [
-        pages.Section(notes=notes + [outcome.message] * (outcome.status == "stopped")),
-        pages.Section("Result", tables=[*score_tables(outcome), *step_check_tables(outcome)], pictures=main),
-        pages.diagram_section(diagram),
-        pages.Section("Other scopes", pictures=scopes),
-        pages.Section("Error histograms", pictures=histograms),
-        pages.repeat_diagram(diagram, folder, command, diagram.files_read()),
+    notes = [f"Simulated {duration_text(outcome.end_time)} in {counted(outcome.last_tick, 'step')}."]
+    notes += [outcome.message] * (outcome.status == "stopped") + _cost_notes(outcome)
+    options = [
+        *["--engine", outcome.engine] * (outcome.engine != "native"),
+        *["--check-step"] * bool(outcome.step_check),
     ]
-    return drawn | {REPORT: pages.page(diagram.name, diagram.description, warnings_of(outcome), sections)}
+    sections = [
+        Section("Result", notes, [*score_tables(outcome), *step_check_tables(outcome)], pictures=main),
+        diagram_parts.diagram_section(diagram),
+        Section("Other scopes", pictures=scopes),
+        Section("Error histograms", pictures=histograms),
+        diagram_parts.diagram_recipe(diagram, [], options, diagram.files_read()),
+    ]
+    if of_sweep:
+        title = f"{diagram.name}: run {of_sweep.number} of its sweep"
+        about = diagram_parts.diagram_settings(
+            diagram, [], ["--run", str(of_sweep.number), *options], of_sweep.overrides
+        )
+        about["swept values"] = value_text(of_sweep.values)
+    else:
+        title, about = diagram.name, diagram_parts.diagram_settings(diagram, [], options, diagram.overrides)
+    about |= diagram_parts.score_settings(diagram)
+    return drawn | {REPORT: page(title, diagram.description, about, warnings_of(outcome), sections)}
 
 
 def write_run(
-    outcome: Outcome, folder: OutputFolder, plots: bool, format: str, progress: Callable[[float, str], None]
+    outcome: Outcome,
+    of_sweep: SweepRun | None,
+    folder: OutputFolder,
+    plots: bool,
+    format: str,
+    progress: Callable[[float, str], None],
 ) -> None:
+    shown = _pictures_and_report(outcome, of_sweep) if plots else {}
     with folder.replacing(summary_of(outcome)) as path_of:
         for path, recorded in outcome.scopes.items():
             name = f"{file_stem(path)}.{format}"
@@ -111,5 +138,5 @@ def write_run(
                 progress(rows / len(recorded.time), f"writing {name}")
         for name, product in outcome.products.items():
             path_of(f"{file_stem(name)}.yaml").write_bytes(dump_yaml(product).encode())
-        for name, content in (_pictures_and_report(outcome, folder.path) if plots else {}).items():
+        for name, content in shown.items():
             path_of(name).write_bytes(content)

@@ -2,28 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, takewhile
+from itertools import islice, product, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simrun.common.files import distinct_names
+from simrun.report.commands import value_text
 from simrun.report.files.data_files import write_columns
+from simrun.report.files.file_names import file_stem
 from simrun.report.files.folders import REPORT, OutputFolder
+from simrun.report.plots.fonts import noting_missing_letters
 from simrun.report.plots.panels import COLOURS
 from simrun.report.plots.thinning import drawable
-from simrun.report.subjects.runs import file_stem
 from simrun.report.tables import TextTable, score_unit
-from simrun.report.text import duration_text, error_unit, shortened
+from simrun.report.text import counted, display_unit, duration_text, error_unit, number_text, shortened
 from simrun.studies.runs.batches import TRACE_POINTS, TRACED_RUNS
 from simrun.studies.runs.scores import score_labels
 from simrun.studies.sweep.inputs import files_of
-from simrun.studies.sweep.plans import Plan
+from simrun.studies.sweep.plans import SEED, Plan
 from simrun.studies.sweep.sweeps import Swept
 
-_MOST_PANELS = 8
+_MOST_PANELS = 20
 _MOST_DOTS = 5000
-_MOST_FAILURES = 50
+_MOST_FAILURES, _FAILURES_IN_LINE = 500, 5
+_MOST_VALUES = 20
 
 
 def expected_files(plan: Plan, plots: bool) -> list[str]:
@@ -59,22 +63,22 @@ def _chosen_runs(swept: Swept, most: int, below: int) -> tuple[np.ndarray, np.nd
 
 
 def percentile_tables(swept: Swept) -> list[TextTable]:
-    found, tables = swept.percentiles, []
+    found, tables, runs = swept.percentiles, [], counted(swept.table.done - swept.table.failed, "run")
     for path, labels in score_labels(swept.plan.base).items():
         unit, scale = error_unit(score_unit(swept.plan.base, path))
         rows = []
         for label in labels:
             for metric in ("rmse", "max", "settling_time"):
                 values = found[f"{path}.{label}.{metric}"].values()
-                sizes = ["-" if value is None else f"{value * scale:.3g}" for value in values]
+                sizes = ["-" if value is None else number_text(value * scale) for value in values]
                 rows.append(
                     [
-                        label if metric == "rmse" else "",
+                        label,
                         metric,
                         *(map(duration_text, values) if "time" in metric else sizes),
                     ]
                 )
-        title = f"{path}{unit and f' (in {unit})'}: percentiles over {swept.table.done - swept.table.failed:,} runs"
+        title = f"{path}{unit and f' (in {unit})'}: percentiles over {runs}"
         tables.append(TextTable(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
     return tables
 
@@ -86,7 +90,7 @@ def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None
     traced = [(swept.table.traces[run], end) for run, end in zip(runs.tolist(), end_times) if run in swept.table.traces]
     unit, scale = error_unit(score_unit(swept.plan.base, path))
     legends = [[f"{shortened(label, 40)}: median", "middle half", "90 % of runs", "all"] for label in labels]
-    panels = figures.stack(figure, f"{path}: error over time, in {len(traced):,} runs", legends)
+    panels = figures.stack(figure, f"{path}: error over time, in {counted(len(traced), 'run')}", legends)
     span = max((end for _, end in traced), default=0.0) or 1.0
     time = np.linspace(0, span, TRACE_POINTS)
     x = time / figures.time_axis(panels[-1], span)
@@ -117,27 +121,37 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
     legend, scores = [shortened(label, 40) for label in labels], dict(zip(swept.score_names, chosen.T))
     panels = figures.stack(figure, f"{path}: RMSE against each parameter", [legend] * len(names), share_x=False)
     for panel, name in zip(panels, names):
-        x = list(values[name])
+        x, (x_unit, x_scale) = list(values[name]), display_unit(plan.units[name])
         if not all(isinstance(value, int | float) for value in x):
             kinds = list(dict.fromkeys(sorted(map(str, x))))
             x = [kinds.index(str(value)) for value in x]
             if len(kinds) <= 8:
-                panel.set_xticks(
-                    range(len(kinds)), [shortened(Path(kind).name, 110 // len(kinds)) for kind in kinds], size=8
-                )
-        elif x and 0 < 30 * min(x) < max(x) and np.median(x) < 0.2 * max(x):
+                ticks = distinct_names(list(map(Path, kinds))) if name in plan.files else kinds
+                panel.set_xticks(range(len(kinds)), [shortened(tick, 110 // len(kinds)) for tick in ticks], size=8)
+        elif (x := [value * x_scale for value in x]) and 0 < 30 * min(x) < max(x) and np.median(x) < 0.2 * max(x):
             panel.set_xscale("log")
             panel.xaxis.set_major_formatter("{x:g}")
         handles = []
         for index, label in enumerate(labels):
             y, colour = scale * scores[f"{path}.{label}.rmse"], COLOURS[index % len(COLOURS)]
             handles += panel.plot(
-                x, y, "o", color=colour, markersize=3, markeredgewidth=0, alpha=1 if len(x) < 100 else 0.45
+                x,
+                y,
+                "os"[index // len(COLOURS) % 2],
+                color=colour,
+                markersize=3,
+                markeredgewidth=0,
+                alpha=1 if len(x) < 100 else 0.45,
             )
             if name in plan.grid and len(levels := np.unique(x)) < len(x):
                 panel.plot(levels, [np.median(y[x == level]) for level in levels], color=colour)
         figures.add_legend(panel, handles, legend)
-        panel.set(xlabel=shortened(name, 60), ylabel=f"RMSE{unit and f' ({unit})'}", xmargin=0.04, ylim=(0, None))
+        panel.set(
+            xlabel=shortened(name, 60) + (x_unit and f" ({x_unit})"),
+            ylabel=f"RMSE{unit and f' ({unit})'}",
+            xmargin=0.04,
+            ylim=(0, None),
+        )
 
 
 def pictures(swept: Swept) -> dict[str, bytes]:
@@ -167,25 +181,88 @@ def summary_of(swept: Swept) -> dict[str, Any]:
     }
 
 
-def _pictures_and_report(swept: Swept, folder: Path) -> dict[str, bytes]:
-    from simrun.report.html import pages
+def _values_text(plan: Plan, run: int) -> str:
+    """Repeats differ in their seed."""
+    seed = {SEED: plan.values(run)[SEED]} if plan.count > plan.combinations else {}
+    return value_text(plan.swept_values(run) | seed)
 
-    plan, drawn = swept.plan, pictures(swept)
+
+def failure_line(swept: Swept) -> str:
+    table = swept.table
+    named = [f"run {run} ({_values_text(swept.plan, run)})" for run, _ in islice(table.failures(), _FAILURES_IN_LINE)]
+    others = f" and {table.failed - len(named):,} more, which runs.csv lists" * (table.failed > len(named))
+    return f"{table.failed:,} of {table.done:,} runs failed: {', '.join(named)}{others}"
+
+
+def _failure_table(swept: Swept) -> TextTable:
+    failures = islice(swept.table.failures(), _MOST_FAILURES)
+    rows = [[str(run), _values_text(swept.plan, run), message] for run, message in failures]
+    title = f"The first {len(rows)} of {swept.table.failed:,}; runs.csv has them all" * (swept.table.failed > len(rows))
+    return TextTable(title, ["run", "values", "cause"], rows, False)
+
+
+def _swept_settings(plan: Plan) -> dict[str, str]:
+    found = {}
+    for name, values in plan.axes.items():
+        texts = [
+            value_text([plan.with_unit(name, x)])
+            for x in [*values[: _MOST_VALUES - 1], *values[_MOST_VALUES - 1 :][-1:]]
+        ]
+        if len(values) > _MOST_VALUES:
+            texts[-1] = f"\u2026, {texts[-1]} ({len(values):,} in all)"
+        found[name] = ", ".join(texts)
+    for name, drawn in plan.random.items():
+        own = {key: value_text(x, plan.units[name]) for key, x in vars(drawn).items()}
+        words = (
+            "normal, with mean {mean} and std {std}"
+            if "std" in own
+            else "uniform from {min} to {max}, on a {scale} scale"
+        )
+        found[name] = words.format(**own)
+    runs = f"{plan.count:,}"
+    if plan.count > plan.combinations:
+        repeats = f"{plan.count // plan.combinations:,} of each of {plan.combinations:,} combinations, and "
+        runs += f": {repeats * (plan.combinations > 1)}each repeat has the next seed"
+    return {"runs": runs} | {f"swept {name}": text for name, text in found.items()}
+
+
+def _swept_score_parameters(plan: Plan) -> Iterator[str]:
+    others = plan.contrasts()
+    for path, name in product(score_labels(plan.base), ("after", "band")):
+        values = {getattr(other.blocks[path].block, name) for other in others if path in other.blocks}
+        if len(values) > 1 or f"{path}.{name}" in plan.units:
+            yield f"{path}.{name}"
+
+
+def _left_out(plan: Plan) -> list[str]:
+    names = [label for labels in score_labels(plan.base).values() for label in labels[_MOST_PANELS:]]
+    names += [*plan.axes, *plan.random][_MOST_PANELS:]
+    return [f"The plots leave out {', '.join(names)}."] * bool(names)
+
+
+def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
+    from simrun.report.html import diagram_parts
+    from simrun.report.html.pages import Section, page
+
+    with noting_missing_letters(swept.remarks):
+        plan, drawn = swept.plan, pictures(swept)
     diagram = replace(plan.base, overrides=plan.overrides)
-    command = ["sweep", "diagram.yaml", "--runs", str(plan.count // plan.combinations), "--engine", swept.engine]
-    failures = [[str(run), message] for run, message in islice(swept.table.failures(), _MOST_FAILURES)]
+    options = ["--runs", str(plan.count // plan.combinations), *["--engine", swept.engine] * (swept.engine != "native")]
+    about = diagram_parts.diagram_settings(diagram, ["sweep"], options, plan.overrides) | _swept_settings(plan)
+    about |= diagram_parts.score_settings(diagram, _swept_score_parameters(plan))
+    first_run = ["The drawing shows the values of one run."] * bool(plan.units)
     sections = [
-        pages.Section(notes=[f"{swept.table.done:,} runs in {swept.seconds:.2f} s. Each is a row of runs.csv."]),
-        pages.Section("Scores", tables=percentile_tables(swept), pictures=drawn),
-        pages.Section("Failed runs", tables=[TextTable("", ["run", "cause"], failures, False)] if failures else []),
-        pages.diagram_section(plan.base),
-        pages.repeat_diagram(diagram, folder, command, files_of(plan)),
+        Section("Scores", _left_out(plan), percentile_tables(swept), pictures=drawn),
+        Section("Failed runs", tables=[_failure_table(swept)]),
+        replace(drawing := diagram_parts.diagram_section(plan.base), notes=[*drawing.notes, *first_run]),
+        diagram_parts.diagram_recipe(diagram, ["sweep"], options, files_of(plan), plan.files),
     ]
-    return drawn | {REPORT: pages.page(f"{diagram.name}: sweep", diagram.description, swept.warnings(), sections)}
+    return drawn | {REPORT: page(f"{diagram.name}: sweep", diagram.description, about, swept.warnings(), sections)}
 
 
 def write_sweep(swept: Swept, folder: OutputFolder, plots: bool) -> None:
+    shown = _pictures_and_report(swept) if plots else {}
     with folder.replacing(summary_of(swept)) as path_of:
         write_columns(path_of("runs.csv"), header(swept), column_pages(swept))
-        for name, content in (_pictures_and_report(swept, folder.path) if plots else {}).items():
+        for name, content in shown.items():
             path_of(name).write_bytes(content)

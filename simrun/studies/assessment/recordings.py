@@ -27,6 +27,7 @@ class Recording:
     """Means over each step. `soc` is the reference: the log's own counter, from the SOC at its first row."""
 
     path: Path
+    name: str
     current: np.ndarray
     voltage: np.ndarray
     temperature: np.ndarray
@@ -65,7 +66,12 @@ def _unfit(log: Log, cell: Cell) -> str | None:
 
 
 def read_recording(
-    path: Path, cell: Cell, reading: LogOptions, soc0: float | None = None, temperature: float | None = None
+    path: Path,
+    cell: Cell,
+    reading: LogOptions,
+    soc0: float | None = None,
+    temperature: float | None = None,
+    name: str = "",
 ) -> Recording:
     """What is not stated is found as `replay` finds it."""
     log = read_log(path, reading)
@@ -93,5 +99,8 @@ def read_recording(
     if spacing > _SPARSE_SECONDS and np.mean(np.abs(np.diff(log.signals["current"])) > _BUSY * cell.capacity) > _OFTEN:
         doubts.append(f"its rows are {spacing:.3g} s apart, too far to follow its current; log it at 1 s or faster")
     is_doubtful = any(sign in doubt for doubt in doubts for sign in _SIGNS_OF_DOUBT)
-    warnings = tuple(f"{path.name}: {warning}" for warning in (*log.warnings, *doubts))
-    return Recording(path, current, voltage, degrees, player.first_soc + charge / cell.capacity, warnings, is_doubtful)
+    name = name or path.name
+    warnings = tuple(f"{name}: {warning}" for warning in (*log.warnings, *doubts))
+    return Recording(
+        path, name, current, voltage, degrees, player.first_soc + charge / cell.capacity, warnings, is_doubtful
+    )

@@ -154,8 +154,7 @@ def assess(
     registry: Registry,
     progress: Callable[[float, str], None],
 ) -> Assessed:
-    names = [recording.path.name for recording in recordings]
-    by_name = {name if names.count(name) == 1 else str(own.path): own for name, own in zip(names, recordings)}
+    by_name = {recording.name: recording for recording in recordings}
     assessed = Assessed(cell, by_name, list(estimators), warnings=[x for own in recordings for x in own.warnings])
     assessed.warnings += [
         f"{name} has no parameter cell or capacity, so the scenario 'capacity' cannot mislead it"

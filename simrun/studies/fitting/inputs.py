@@ -11,6 +11,7 @@ from simrun.battery.fitting.measurements import Test, refusal, require_signals, 
 from simrun.battery.fitting.ocv_tables import read_ocv_table
 from simrun.battery.fitting.ocv_tests import OcvCurve, aligned, passes_in
 from simrun.common.errors import InputError
+from simrun.common.files import distinct_names
 from simrun.logs.gaps import gaps_in
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import Log, read_log, read_logs
@@ -88,7 +89,8 @@ def read_inputs(
     step = options.step or float(np.ceil(duration / _USUAL_STEPS))
     if logs and duration / step > _MOST_STEPS:
         raise InputError(f"the logs are over the limit of {_MOST_STEPS:,} steps for a fit; use a longer --step")
-    tests = [resampled(log, step) for log in logs]
+    names = dict(zip([*slow_logs, *logs], distinct_names([log.path for log in (*slow_logs, *logs)])))
+    tests = [replace(resampled(log, step), name=names[log]) for log in logs]
     degrees = options.for_each("temperature", len(logs)) if logs else []
     tests = [test if value is None else test.at_temperature(value) for test, value in zip(tests, degrees)]
     for log, test in zip(logs, tests):
@@ -96,7 +98,7 @@ def read_inputs(
             raise refusal(log, "it has too few rows to fit")
 
     warnings = [
-        f"{log.path.name}: {warning}"
+        f"{names[log]}: {warning}"
         for log in (*slow_logs, *logs)
         for warning in log.warnings
         if "gap(s)" not in warning or _loses_charge_in_a_gap(log)

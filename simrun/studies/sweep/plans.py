@@ -4,9 +4,10 @@ import glob
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +16,7 @@ from simrun.common import limits
 from simrun.common.errors import InputError, Place, Problem
 from simrun.common.formulas import to_number
 from simrun.common.parameters import Measure, Parameters, listed, validated
+from simrun.common.units import Quantity, unit_of
 from simrun.common.yaml_files import folder_of, plain
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.loader import Loader
@@ -40,6 +42,14 @@ class SweepSection(Parameters):
     runs: Annotated[int, Measure("", least=1, most=limits.RUNS, whole=True)] | None = None
 
 
+def _unit_among(values: Iterable[Any]) -> str:
+    for value in itertools.islice(values, _MOST_TRIES):
+        with suppress(ValueError):
+            if unit := unit_of(to_number(value)):
+                return unit
+    return ""
+
+
 def _matching_files(patterns: tuple[Any, ...], place: Place) -> list[str]:
     """A named file that is missing stays in the list, to be recorded as a failed run."""
     found = []
@@ -51,6 +61,14 @@ def _matching_files(patterns: tuple[Any, ...], place: Place) -> list[str]:
             raise InputError(Problem(f"no file matches '{pattern}' in {folder.absolute()}", place))
         found += [str(folder / name) for name in names]
     return found
+
+
+class SweepRun(NamedTuple):
+    """Which run of a sweep a diagram is. `overrides` are those of the whole sweep."""
+
+    number: int
+    overrides: Mapping[str, Any]
+    values: Mapping[str, Any]
 
 
 class Plan:
@@ -71,12 +89,11 @@ class Plan:
         def read(model: Any, name: str, raw: Any) -> Any:
             return validated(model, raw, self._places[name], within=f"sweep: {name}")
 
-        self.grid = {
-            name: x if isinstance(x, list) else read(Points, name, x).values() for name, x in section.grid.items()
-        }
+        points = {name: read(Points, name, x) for name, x in section.grid.items() if not isinstance(x, list)}
+        self.grid = {name: x if isinstance(x, list) else points[name].values() for name, x in section.grid.items()}
         self.files = {name: _matching_files(patterns, self._places[name]) for name, patterns in section.files.items()}
         self.random = {name: read(Normal if "std" in x else Range, name, x) for name, x in section.random.items()}
-        self.axes = self.files | self.grid
+        self.axes, self._ranges = self.files | self.grid, points | self.random
         self.combinations = math.prod(map(len, self.axes.values()))
         if runs is not None and runs < 1:
             raise InputError(f"runs must be at least 1, not {runs}")
@@ -159,6 +176,33 @@ class Plan:
         indices = self.indices(runs)
         of_axes = {name: [values[i] for i in indices[name].tolist()] for name, values in self._shown_axes.items()}
         return of_axes | self.draws(runs) | {SEED: self.seeds(runs)}
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Of each swept name: as its values were written, or else as the diagram has that param or parameter."""
+        written = {**self.grid, **{name: list(vars(x).values()) for name, x in self._ranges.items()}}
+        return {name: _unit_among(written.get(name, ())) or self._declared_unit(name) for name in self._places}
+
+    def _declared_unit(self, name: str) -> str:
+        path, *keys = name.split(".")
+        if not keys:
+            return _unit_among([self.base.document["params"].get(name)])
+        owner: Any = self.base.blocks[path].block if path in self.base.blocks else getattr(self.base, path, None)
+        for key in keys[:-1]:
+            owner = getattr(owner, key, None)
+        measure = isinstance(owner, Parameters) and keys[-1] in type(owner).model_fields and owner.measure(keys[-1])
+        if measure and measure.like_input and path in self.base.blocks:
+            return self.base.input_unit(path)
+        return measure and measure.unit or ""
+
+    def swept_values(self, run: int) -> dict[str, Any]:
+        """For a person to read: a bare number gains its unit."""
+        values = {name: x for name, x in self.values(run).items() if name in self._places}
+        return {name: self.with_unit(name, value) for name, value in values.items()}
+
+    def with_unit(self, name: str, value: Any) -> Any:
+        is_bare = isinstance(value, int | float) and not isinstance(value, bool)
+        return Quantity(value, self.units[name]) if is_bare and self.units[name] else value
 
     def diagram(self, run: int) -> FlatDiagram:
         *changes, (_, seed) = (

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from simrun.blocks.general.sinks import Assert
 from simrun.engine.layout import VECTOR
 from simrun.solver.running import core_count
 from simrun.solver.scoring import forget_programs
@@ -27,6 +28,17 @@ _BLOCK_STEPS_FOR_ONE_PROCESS = 20_000_000
 _BLOCK_STEPS_TO_LOAD = {True: 2_000, False: 200_000}  # a run, together with others or alone
 
 
+def _percentiles(values: np.ndarray) -> list[float | None]:
+    """Linear between the two nearest runs, as NumPy's. That gives NaN on a run that stands next to an infinite one."""
+    if not len(values):
+        return [None] * len(PERCENTILES)
+    places = np.array(PERCENTILES) * (len(values) - 1) / 100
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    values.partition(np.union1d(below, above))
+    between = zip(values[below].tolist(), values[above].tolist(), (places - below).tolist())
+    return [low + share * (high - low) if high < np.inf else None for low, high, share in between]
+
+
 @dataclass
 class Swept:
     plan: Plan
@@ -44,11 +56,14 @@ class Swept:
         for index, name in enumerate(self.score_names):
             values = self.table.score(index)
             values[np.isnan(values)] = np.inf
-            ranked = np.percentile(
-                values if len(values) else [np.inf], PERCENTILES, method="nearest", overwrite_input=True
-            )
-            found[name] = {f"p{p}": float(x) if np.isfinite(x) else None for p, x in zip(PERCENTILES, ranked)}
+            found[name] = dict(zip((f"p{p}" for p in PERCENTILES), _percentiles(values)))
         return found
+
+    @property
+    def has_failed(self) -> bool:
+        """A diagram with an `assert` is a test, which every run must pass. Any other may be swept past its limits."""
+        is_test = any(isinstance(placed.block, Assert) for placed in self.plan.base.blocks.values())
+        return self.table.failed > 0 and (is_test or self.table.failed == self.table.done)
 
     def warnings(self) -> list[str]:
         found, table = list(self.remarks), self.table
