@@ -122,7 +122,8 @@ def sweep(
                 folder.check(report.expected_files(plan, plots), files_of(plan))
                 with journal.opened(folder.path, fingerprint(plan, engine), resume, overwrite) as kept:
                     swept = run(kept)
-                    _write(swept, folder, plots, kept)
+                    if not (swept.interrupted and folder.holds_finished_results()):
+                        _write(swept, folder, plots, kept)
         except WriteError as error:
             advice = "Finished runs are kept; mend that, and go on with --resume"
             raise InputError(f"{error}. {advice}") from error

@@ -11,6 +11,7 @@ from simrun.common.errors import InputError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.tracing import Traced, alike, trace
 from simrun.engine.layout import VECTOR
+from simrun.solver import isolation
 from simrun.solver.loop import Group, Observer
 from simrun.solver.program import Program
 from simrun.solver.results import Outcome
@@ -83,7 +84,9 @@ def batch_program(traced: Traced) -> Program:
 def _program(traced: Traced, engine: str, scopes: bool, count: int = 0) -> Program:
     check_size(traced, scopes)
     widest, count = max(traced.runs[0].widths.values(), default=1), count or len(traced.runs)
-    if engine == "numpy":
+    if isolation.hiding_state(traced.runs[0]):
+        lanes = 1
+    elif engine == "numpy":
         lanes = max(1, min(count, _NUMPY_LANES, _VALUES_IN_GROUP // (100 * widest)))
     else:
         lanes = VECTOR if count > 1 and widest < 4 * VECTOR else 1  # many cells fill the vectors themselves
@@ -99,6 +102,9 @@ def each_outcome(
     which it happens not to vary still share one compiled kernel.
     """
     for program, places in _programs([*runs, *beside], len(runs), engine, scopes):
+        if isolation.hiding_state(program.runs[0]):
+            yield from zip(places, isolation.each_alone(program, len(places)))
+            continue
         lanes = program.layout.lanes
         for start in range(0, len(places), lanes):
             members = range(start, min(start + lanes, len(places)))

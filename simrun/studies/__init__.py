@@ -1,1 +1,1 @@
-"""Work that takes many runs: sweeps, tuning, fitting and measuring cost."""
+"""Work around a diagram or a cell: sweeps, tuning, fitting, assessment, linear models, and checks of one run."""

@@ -107,6 +107,8 @@ def test_a_child_that_the_caller_starts_during_a_sweep_outlives_it():
 
 
 class Crash(HostBlock):
+    state_is_in_memory = True
+
     def update(self, time, signals, memory):
         os._exit(1)
 
@@ -175,7 +177,7 @@ def test_a_scheduler_needs_no_simrun_and_the_loss_of_every_worker_is_reported(mo
         assert not cloudpickle.list_registry_pickle_by_value()
 
         def lose_worker(share, note):
-            monkeypatch.setattr("simrun.studies.workers.cluster._PATIENCE", 0.1)
+            monkeypatch.setattr("simrun.studies.sweep.workers.cluster._PATIENCE", 0.1)
             worker.kill()
 
         monkeypatch.setattr("simrun.studies.sweep.sweeps._MOST_RUNS_IN_BATCH", 8)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,3 +51,22 @@ def test_a_folder_that_cannot_be_written_is_reported_before_the_run():
     write("file", "")
     assert "cannot write" in refusal(with_scope("a"), out="file/o", progress=lambda share, note: shares.append(share))
     assert not shares
+
+
+def test_what_a_killed_run_was_writing_is_removed_but_not_what_a_live_one_writes():
+    code = """if True:
+        import sys
+        from simrun.report.files.folders import OutputFolder
+        with OutputFolder("o").replacing({}) as path_of:
+            path_of("half.csv").write_text("1")
+            print("writing", flush=True)
+            sys.stdin.read()
+    """
+    mine = write("o/.writing-notes/mine.txt", "mine")
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        simrun.run(with_scope("a"), out="o", plots=False)
+        found = list(Path("o").glob(".writing-*/half.csv"))
+        writer.kill()
+    simrun.run(with_scope("a"), out="o", plots=False)
+    assert len(found) == 1 and list(Path("o").glob(".writing-*")) == [mine.parent]

@@ -51,6 +51,7 @@ class Doubled(Block):
 
 class Fuse(HostBlock):
     '''Counts its calls in a file, and kills a process on one of them.'''
+    state_is_in_memory = True
     folder: str
     at: int
     victim: str

@@ -183,6 +183,9 @@ class HostBlock(Block):
         period: The time between calls of `update`: a whole multiple of the step.
     """
 
+    # Whether `update` keeps all its state in `memory`. Runs can then share a process, which is faster.
+    state_is_in_memory: ClassVar[bool] = False
+
     period: Duration
 
     def equations(self, sim: Sim, /, **inputs: Any) -> Any:

@@ -81,6 +81,7 @@ class JointEstimator(HostBlock):
     """
 
     outputs = {"soc": "%", "voltage": "V", "observing": "", "r0": "ohm", "r1": "ohm", "tau": "s"}
+    state_is_in_memory = True
 
     capacity: Capacity
     soc0: Share = 1.0

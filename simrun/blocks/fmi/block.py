@@ -30,6 +30,7 @@ class _Fmu(HostBlock):
         period: The communication step: a whole multiple of the step, and the step itself by default.
     """
 
+    state_is_in_memory = True
     _model: ClassVar[Model]
     _parameters: ClassVar[Mapping[str, Variable]]
     _inputs: ClassVar[Mapping[str, Variable]]

@@ -7,8 +7,8 @@ import tempfile
 from pathlib import Path
 
 from simrun.common.files import is_disk_full
+from simrun.report.files.scratch import PREFIX
 
-SCRATCH_PREFIX = ".writing-"
 # To Windows these are devices, whatever follows a dot. Opening one may succeed, and store nothing.
 _DEVICE = re.compile(r"^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
 _FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f]|[. ]$')
@@ -34,7 +34,7 @@ def _short(name: str) -> str:
 
 def _can_store(name: str, folder: Path | None) -> bool:
     """By trying, because the limits depend on the file system and on the length of the whole path."""
-    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder, ignore_cleanup_errors=True) as scratch:
+    with tempfile.TemporaryDirectory(prefix=PREFIX, dir=folder, ignore_cleanup_errors=True) as scratch:
         try:
             Path(scratch, name).write_bytes(b"")
         except OSError as error:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,8 +13,9 @@ from typing import Any
 from simrun.common.errors import InputError
 from simrun.common.files import WriteError, cause_of, replace_together, why_not_replaced
 from simrun.common.version import __version__
-from simrun.report.files.file_names import SCRATCH_PREFIX, storable_name
-from simrun.report.files.locks import FolderBusy, locked
+from simrun.report.files.file_names import storable_name
+from simrun.report.files.locks import LOCK_FILE, FolderBusy, locked
+from simrun.report.files.scratch import remove_abandoned, scratch_folder
 
 SUMMARY, REPORT = "summary.json", "report.html"
 RESULT_FORMAT = 1
@@ -34,16 +34,21 @@ class OutputFolder:
         self._stored_as: dict[str, str] = {}
         self._is_held = False
 
-    def _ours(self) -> set[str]:
+    def _summary(self) -> dict[str, Any]:
+        """That of the last run, or an empty one."""
         try:
             summary = json.loads((self.path / SUMMARY).read_text(encoding="utf-8"))
-            return (
-                {SUMMARY, *(name for name in summary["files"] if Path(name).name == name)}
-                if summary["simrun"]
-                else set()
-            )
+            files = [name for name in summary["files"] if Path(name).name == name]
+            return summary | {"files": [SUMMARY, *files]} if summary["simrun"] else {}
         except (OSError, ValueError, KeyError, TypeError):
-            return set()
+            return {}
+
+    def _ours(self) -> set[str]:
+        return set(self._summary().get("files", ()))
+
+    def holds_finished_results(self) -> bool:
+        summary = self._summary()
+        return bool(summary) and summary.get("status") != "interrupted"
 
     def _stored(self, names: list[str]) -> list[str]:
         """What each file is called in this folder."""
@@ -84,6 +89,7 @@ class OutputFolder:
         """Raises now what writing these files later would run into."""
         with self.held():
             try:
+                remove_abandoned(self.path)
                 tempfile.TemporaryFile(dir=self.path).close()
                 stored = self._stored(list(names))
             except OSError as error:
@@ -109,24 +115,25 @@ class OutputFolder:
     @contextmanager
     def replacing(self, summary: Mapping[str, Any]) -> Iterator[Callable[[str], Path]]:
         """Gives the path at which to write each file. They take the place of the last run's once all are written."""
-        # Not mkdtemp, whose private permissions would stay with the files on Windows.
-        scratch = self.path / f"{SCRATCH_PREFIX}{secrets.token_hex(4)}"
-        try:
-            scratch.mkdir(parents=True)
+        with ExitStack() as writing:
             try:
-                yield lambda name: scratch / self._stored([name])[0]
-                names = sorted(file.name for file in scratch.iterdir())
-                self._write_summary(scratch, summary, names)
-            except BaseException:
-                shutil.rmtree(scratch, ignore_errors=True)
-                raise
-        except OSError as error:
-            raise WriteError(f"cannot write the results to {self.path}: {cause_of(error)}") from error
-        try:
-            self._put_in_place(scratch, [SUMMARY, *names])
-        except (OSError, FolderBusy, InputError) as error:
-            reason = why_not_replaced(error) if isinstance(error, OSError) else error
-            raise KeptAside(f"{reason}. The new results are in {self._keep_aside(scratch)}") from error
+                scratch = writing.enter_context(scratch_folder(self.path))
+                try:
+                    yield lambda name: scratch / self._stored([name])[0]
+                    names = sorted(file.name for file in scratch.iterdir() if file.name != LOCK_FILE)
+                    self._write_summary(scratch, summary, names)
+                except BaseException:
+                    writing.close()
+                    shutil.rmtree(scratch, ignore_errors=True)
+                    raise
+            except OSError as error:
+                raise WriteError(f"cannot write the results to {self.path}: {cause_of(error)}") from error
+            try:
+                self._put_in_place(scratch, [SUMMARY, *names])
+            except (OSError, FolderBusy, InputError) as error:
+                writing.close()
+                reason = why_not_replaced(error) if isinstance(error, OSError) else error
+                raise KeptAside(f"{reason}. The new results are in {self._keep_aside(scratch)}") from error
         shutil.rmtree(scratch, ignore_errors=True)
 
     def _write_summary(self, scratch: Path, summary: Mapping[str, Any], names: list[str]) -> None:

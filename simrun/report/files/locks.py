@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_NAME = ".simrun-lock"
+LOCK_FILE = ".simrun-lock"
 _PATIENCE = 2.0  # s: a run holds the lock only while it renames its files, and a sweep for all its length
 _TAKEN = (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
 # A POSIX lock belongs to the whole process, so threads are kept apart here.
@@ -45,7 +45,7 @@ def _release(descriptor: int, path: Path) -> None:
 
 def _acquire(folder: Path) -> ExitStack | None:
     """What releases the lock, or None if another has it."""
-    path, key, token = folder.absolute() / _NAME, (os.getpid(), os.path.realpath(folder)), object()
+    path, key, token = folder.absolute() / LOCK_FILE, (os.getpid(), os.path.realpath(folder)), object()
     if _holders.setdefault(key, token) is not token:
         return None
     with ExitStack() as held, ExitStack() as opened:
@@ -66,10 +66,10 @@ def _acquire(folder: Path) -> ExitStack | None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    deadline = time.monotonic() + _PATIENCE
+def locked(folder: Path, patience: float | None = None) -> Iterator[None]:
+    deadline = time.monotonic() + (_PATIENCE if patience is None else patience)
     while (held := _acquire(folder)) is None:
-        if time.monotonic() > deadline:
+        if time.monotonic() >= deadline:
             raise FolderBusy(f"another sweep or run is writing to {folder}")
         time.sleep(0.02)
     with held:

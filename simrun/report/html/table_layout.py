@@ -4,19 +4,23 @@ from simrun.report.tables import TextTable
 from simrun.report.text import text_width
 
 LONGEST_WORD = 22  # a longer one may be broken
-_PADDING = 2
-# In characters: what a sheet of A4, a tablet and a telephone hold in a line.
-_ON_PAPER, _ON_TABLET, _ON_TELEPHONE = 104, 66, 42
+# Widths are in digits of a broad font, DejaVu Sans.
+_PADDING, _LETTER, _POINT = 1.4, 0.95, 0.55
+_ON_PAPER, _ON_TABLET, _ON_TELEPHONE = 97, 64, 41  # what a line holds
 
 
-def _column_widths(table: TextTable) -> list[int]:
+def _width(text: str) -> float:
+    return sum(1 if x.isdigit() else _POINT if x in " .,-/ilt" else _LETTER * text_width(x) for x in text)
+
+
+def _column_widths(table: TextTable) -> list[float]:
     """A heading and a row's name wrap, but a number stays on one line with its unit."""
 
-    def wrapped(text: str) -> int:
-        return min(max(map(text_width, text.split()), default=0), LONGEST_WORD)
+    def wrapped(text: str) -> float:
+        return max((_width(word[:LONGEST_WORD]) for word in text.split()), default=0)
 
     return [
-        _PADDING + max([wrapped(name), *(text_width(row[n]) if n else wrapped(row[n]) for row in table.rows)])
+        _PADDING + max([wrapped(name), *(_width(row[n]) if n else wrapped(row[n]) for row in table.rows)])
         for n, name in enumerate(table.header)
     ]
 

@@ -21,6 +21,7 @@ from simrun.report.text import shortened, text_width, time_unit
 
 WIDTH = 9.0
 _DPI = 120
+_PANELS_ON_A_SHEET = 4
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.formatter.useoffset": False,
@@ -61,17 +62,19 @@ def legend_columns(labels: Sequence[str]) -> int:
 def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x: bool = True) -> list[Axes]:
     """A panel for each legend, with room above it. Placed by hand: a layout engine would draw everything twice."""
     height = {1: 3.6, 2: 2.4}.get(len(legends), 1.9)
-    gaps = [0.12 + 0.22 * -(-len(labels) // legend_columns(labels)) + 0.5 * (not share_x) for labels in legends]
-    total = 0.4 + sum(gaps) + height * len(legends) + 0.6 - 0.5 * (not share_x)
+    is_tall = len(legends) > _PANELS_ON_A_SHEET  # then each panel has its own numbers on the horizontal axis
+    below = 0.25 * is_tall if share_x else 0.5
+    gaps = [0.12 + 0.22 * -(-len(labels) // legend_columns(labels)) + below for labels in legends]
+    total = 0.4 + sum(gaps) + height * len(legends) + 0.6 - below
     figure.set_size_inches(WIDTH, total, forward=False)
     figure.text(0.95 / WIDTH, 1 - 0.14 / total, shortened(title, 90), va="top", weight="bold", size=12)
     panels: list[Axes] = []
-    top = total - 0.4 + 0.5 * (not share_x)
+    top = total - 0.4 + below
     for gap in gaps:
         top -= gap + height
         box = (0.95 / WIDTH, top / total, 1 - 1.25 / WIDTH, height / total)
         panels.append(figure.add_axes(box, sharex=panels[0] if panels and share_x else None))
-    for panel in panels[:-1] if share_x else ():
+    for panel in panels[:-1] if share_x and not is_tall else ():
         panel.tick_params(labelbottom=False)
     return panels
 

@@ -19,6 +19,7 @@ from simrun.studies.assessment.study import Assessed
 
 RUNS, OVERVIEW = "runs.csv", "scenarios.png"
 _MOST_LOGS_DRAWN, _MOST_ESTIMATORS_DRAWN = 12, 3
+_LEAST_DRAWN = 0.01  # points, as in the table; a counter can be exact, which would stretch a logarithmic axis
 _HONEST_SIGMAS, _HONEST_OUTSIDE = (0.5, 1.5), 0.02
 
 
@@ -127,10 +128,10 @@ def _overview(assessed: Assessed) -> bytes:
     spread = np.linspace(-0.3, 0.3, len(ranking) + 2)[1:-1]
     handles = []
     for index, name in enumerate(ranking):
-        points = [np.nan if value is None else 100 * value for value in assessed.rmse(name).values()]
+        points = [np.nan if value is None else max(100 * value, _LEAST_DRAWN) for value in assessed.rmse(name).values()]
         colour, marker = COLOURS[index % len(COLOURS)], "os^vD"[index % 5]
         handles += panel.plot(np.arange(len(points)) + spread[index], points, marker, color=colour, markersize=6)
-    panel.set(yscale="log", ylabel="RMSE (points)", xlim=(-0.5, len(SCENARIOS) - 0.5))
+    panel.set(yscale="log", ylabel=f"RMSE (points, at least {_LEAST_DRAWN:g})", xlim=(-0.5, len(SCENARIOS) - 0.5))
     panel.set_xticks(range(len(SCENARIOS)), SCENARIOS)
     panel.set_xticks(np.arange(len(SCENARIOS)) + 0.5, minor=True)
     panel.grid(False, axis="x", which="major")

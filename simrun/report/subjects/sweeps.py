@@ -141,6 +141,7 @@ def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) ->
                 color=colour,
                 markersize=3,
                 markeredgewidth=0,
+                clip_on=False,
                 alpha=1 if len(x) < 100 else 0.45,
             )
             if name in plan.grid and len(levels := np.unique(x)) < len(x):
@@ -234,10 +235,16 @@ def _swept_score_parameters(plan: Plan) -> Iterator[str]:
             yield f"{path}.{name}"
 
 
-def _left_out(plan: Plan) -> list[str]:
+def _left_out(swept: Swept) -> list[str]:
+    plan = swept.plan
     names = [label for labels in score_labels(plan.base).values() for label in labels[_MOST_PANELS:]]
     names += [*plan.axes, *plan.random][_MOST_PANELS:]
-    return [f"The plots leave out {', '.join(names)}."] * bool(names)
+    notes = ["The table and the plots leave out the runs that failed, which are listed below."] * bool(
+        swept.table.failed
+    )
+    notes += [f"The plots leave out {', '.join(names)}."] * bool(names)
+    is_sampled = swept.table.done - swept.table.failed > _MOST_DOTS and bool(plan.units)
+    return notes + [f"The dots are a random choice of about {_MOST_DOTS:,} runs."] * is_sampled
 
 
 def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
@@ -247,12 +254,15 @@ def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
     with noting_missing_letters(swept.remarks):
         plan, drawn = swept.plan, pictures(swept)
     diagram = replace(plan.base, overrides=plan.overrides)
-    options = ["--runs", str(plan.count // plan.combinations), *["--engine", swept.engine] * (swept.engine != "native")]
+    options = [
+        *["--runs", str(plan.asked_runs)] * bool(plan.asked_runs),
+        *["--engine", swept.engine] * (swept.engine != "native"),
+    ]
     about = diagram_parts.diagram_settings(diagram, ["sweep"], options, plan.overrides) | _swept_settings(plan)
     about |= diagram_parts.score_settings(diagram, _swept_score_parameters(plan))
     first_run = ["The drawing shows the values of one run."] * bool(plan.units)
     sections = [
-        Section("Scores", _left_out(plan), percentile_tables(swept), pictures=drawn),
+        Section("Scores", _left_out(swept), percentile_tables(swept), pictures=drawn),
         Section("Failed runs", tables=[_failure_table(swept)]),
         replace(drawing := diagram_parts.diagram_section(plan.base), notes=[*drawing.notes, *first_run]),
         diagram_parts.diagram_recipe(diagram, ["sweep"], options, files_of(plan), plan.files),

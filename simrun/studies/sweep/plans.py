@@ -73,7 +73,7 @@ class SweepRun(NamedTuple):
 
 class Plan:
     def __init__(self, loader: Loader, overrides: Mapping[str, Any], runs: int | None) -> None:
-        self.loader, self.overrides = loader, dict(overrides)
+        self.loader, self.overrides, self.asked_runs = loader, dict(overrides), runs
         document = loader.document
         section = validated(SweepSection, loader.study("sweep", overrides), document.place("sweep"), within="sweep")
         self._places = {

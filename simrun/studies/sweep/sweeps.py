@@ -16,8 +16,8 @@ from simrun.studies.runs.rows import Rows, RunTable
 from simrun.studies.sweep.loading import BatchLoader
 from simrun.studies.sweep.plans import Plan
 from simrun.studies.sweep.resume.journal import Journal
-from simrun.studies.workers.cluster import on_cluster
-from simrun.studies.workers.processes import CannotStart, in_processes
+from simrun.studies.sweep.workers.cluster import on_cluster
+from simrun.studies.sweep.workers.processes import CannotStart, in_processes
 
 PERCENTILES = (5, 50, 95, 100)
 

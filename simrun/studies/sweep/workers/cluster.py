@@ -51,9 +51,9 @@ def _remote_task() -> Callable[[str, bytes], Any]:
         from distributed import get_worker
 
         try:
-            if (found := getattr(import_module("simrun"), "__version__", "of no version")) != version:
+            if (found := import_module("simrun.common.version").__version__) != version:
                 return get_worker().address, f"has simrun {found}; install simrun {version}"
-            return import_module("simrun.studies.workers.cluster").simulate_packed(packed)
+            return import_module("simrun.studies.sweep.workers.cluster").simulate_packed(packed)
         except ImportError as error:
             missing = (error.name or "simrun").partition(".")[0]
             wanted = f"simrun {version}" if missing == "simrun" else missing

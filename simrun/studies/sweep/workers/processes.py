@@ -30,7 +30,7 @@ _BOOTSTRAP = """
 import pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = pickle.load(sys.stdin.buffer)
-from simrun.studies.workers.processes import serve_parent
+from simrun.studies.sweep.workers.processes import serve_parent
 serve_parent()
 """
 
