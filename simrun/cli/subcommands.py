@@ -234,7 +234,9 @@ def linearize(source: str, out: Path | None, no_plots: bool, as_json: bool, **op
 @commands.command()
 @diagram_arguments
 @click.option("--block", required=True, metavar="NAME", help="The block or subsystem to export.")
-@click.option("-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write the files.")
+@click.option(
+    "-o", "--out", type=Path, default=".", metavar="DIR", help="Where to write the files, or the path of the FMU."
+)
 @click.option("--fmu", type=click.Choice(["2", "3"]), help="Write NAME.fmu for this version of FMI, in place of C.")
 @click.option("--float32", is_flag=True, help="Use float throughout, in place of double.")
 @click.option(
@@ -251,7 +253,7 @@ def export(source: str, block: str, out: Path, fmu: str | None, **options: Any) 
     write: Any = partial(simrun.export_fmu, version=int(fmu)) if fmu else simrun.export_c
     exported = write(source, block, out=out, **options)
     terminal.warn(exported.warnings)
-    terminal.say("Wrote " + " and ".join(str(out / name) for name in exported.files))
+    terminal.say("Wrote " + " and ".join(map(str, exported.paths)))
     for port, difference in exported.differences.items():
         terminal.say(f"Largest difference in {port}, over {exported.steps:,} steps: {difference:.3g}")
 

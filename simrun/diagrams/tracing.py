@@ -115,9 +115,9 @@ def _outputs(block: Block, returned: Any) -> dict[str, Signal]:
     return {port: value if isinstance(value := returned[port], Expr) else float(value) for port in ports}
 
 
-def _trace_block(placed: Placed, block: Block, widths: Mapping[str | Port, int]) -> Trace:
+def _trace_block(placed: Placed, block: Block, widths: Mapping[str | Port, int], start: Signal) -> Trace:
     enables = {path: Expr("port", detail=source) for path, source in placed.enables.items()}
-    sim = Sim(placed.path, placed.timing, widths[placed.path], enables)
+    sim = Sim(placed.path, placed.timing, widths[placed.path], enables, start)
     inputs = {port: Expr("port", detail=source, width=widths[source]) for port, source in placed.inputs.items()}
     if inputs_of(type(block)).more == "list":
         returned = block.equations(sim, *inputs.values())
@@ -127,12 +127,13 @@ def _trace_block(placed: Placed, block: Block, widths: Mapping[str | Port, int])
     return sim.finish(inputs, outputs, {port: widths[Port(placed.path, port)] for port in outputs})
 
 
-def trace(runs: Sequence[FlatDiagram]) -> Traced:
+def trace(runs: Sequence[FlatDiagram], start: Signal = None) -> Traced:
+    """`start` is the time of the first step, in steps, if that is not 0."""
     diagram, traces, problems = runs[0], {}, []
     for path, placed in diagram.blocks.items():
         block = merge([run.blocks[path].block for run in runs], _as_data)
         try:
-            traces[path] = repeatable_trace(partial(_trace_block, placed, block, diagram.widths), type(block))
+            traces[path] = repeatable_trace(partial(_trace_block, placed, block, diagram.widths, start), type(block))
         except Exception as error:
             if place := place_in_user_code(error):
                 cause = error if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: {error}"

@@ -19,6 +19,9 @@ from simrun.solver.probing import isolated
 
 _OUTSIDE = "move it out of the exported part, and pass its signal in as an input"
 
+# The time of the first step, in steps. A trace that has it can start at any time.
+START_TIME = Expr("start time")
+
 
 @dataclass(frozen=True)
 class Part:

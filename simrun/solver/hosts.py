@@ -1,10 +1,11 @@
 """Calling host blocks between chunks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from simrun.blocks.core.cosimulation import CoSimulated
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.registry import place_in_user_code
 from simrun.common.errors import SimrunError, did_you_mean
@@ -33,13 +34,25 @@ class Host:
         for name, table in trace.tables.items():
             self._targets[name] = memory.table(table)[:, lane] if table in memory.layout.slots else np.empty(len(table))
         self._remembered: dict[str, Any] = {}
+        self._stop = diagram.timing.time_of(diagram.last_tick)
+        self.needs_first_inputs = isinstance(block, CoSimulated)
+
+    def _signals(self, rows: int) -> dict[str, np.ndarray]:
+        return {k: x.copy() for r in self._watched for k, x in r.signals(self._lane, rows).items()}
+
+    def start(self) -> None:
+        """Shows a co-simulated block the first step, which must have been rehearsed."""
+        if isinstance(block := self.block, CoSimulated):
+            self._apply(lambda: block.first_outputs(self._signals(1), self._stop, self._remembered), 0)
 
     def update(self, tick: int) -> None:
         """Shows the block the period that ends just before `tick`, and applies its answer from `tick` on."""
         time = self._timing.time_of(np.arange(tick - self.period, tick, self._every, dtype=float))
-        signals = {k: x.copy() for r in self._watched for k, x in r.signals(self._lane, len(time)).items()}
+        self._apply(lambda: self.block.update(time, self._signals(len(time)), self._remembered), tick)
+
+    def _apply(self, ask: Callable[[], Mapping[str, Any]], tick: int) -> None:
         try:
-            answer = self.block.update(time, signals, self._remembered)
+            answer = ask()
             if not isinstance(answer, Mapping | None):
                 raise TypeError("update must return a mapping from output name to value")
             for name, value in (answer or {}).items():

@@ -62,11 +62,26 @@ class Group:
     def _run_chunk(self, end: int) -> None:
         self._stepper.fill_streams(end)
         if self.tick == 0:
+            self._start_hosts()
             for lane, message in self._stepper.diagnosis.refusals().items():
-                self._finish(lane, "refused", message)
+                if lane in self._running:
+                    self._finish(lane, "refused", message)
             self._unstable = self.program.loops.warnings(self.memory, 0, 0)
         for ending in self._stepper.endings(end, self._running):
             self._finish(*ending)
+
+    def _start_hosts(self) -> None:
+        """One's first outputs may be another's first inputs, so a chain needs a pass for each of them."""
+        for passes_left in reversed(range(sum(host.needs_first_inputs for host in self._hosts[0]))):
+            self._stepper.rehearse()
+            for lane in list(self._running):
+                for host in self._hosts[lane]:
+                    try:
+                        host.start()
+                    except HostError as error:
+                        if not passes_left:
+                            self._finish(lane, "refused", str(error))
+                            break
 
     def _call_hosts(self, lane: int) -> None:
         try:

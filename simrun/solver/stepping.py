@@ -34,6 +34,12 @@ class Stepper:
             self._advance(self.tick, self.tick - self.chunk_start, end - self.tick)
         self.tick = end
 
+    def rehearse(self) -> None:
+        """Records the next step, and leaves the states as they were."""
+        self._saved[:], start = self._memory.values, self.tick
+        self._step_to(start + 1)
+        self._memory.values[:], self.tick = self._saved, start
+
     def _first_ticks(self, slots: np.ndarray) -> list[float]:
         return self._memory.values.take(slots, axis=0).min(axis=0, initial=math.inf).tolist()
 

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C co
 TANK = """
 #include <stdio.h>
 #include "fmi2Functions.h"
-static double reals[8] = {2, 1, 5}; /* time constant, first level, inflow, level, two more outputs */
+static double reals[8] = {2, 1, 5}, stop; /* time constant, first level, inflow, level, two more outputs, sediment */
 static int steps, gear = 1, is_open = 1;
 static fmi2CallbackLogger say;
 #define EACH(action) { for (size_t i = 0; i < n; i++) action; return fmi2OK; }
@@ -31,9 +31,13 @@ void *fmi2Instantiate(fmi2String a, fmi2Type b, fmi2String c, fmi2String d, cons
                       int e, int g)
 { say = f->logger; return reals; }
 void fmi2FreeInstance(void *c) {}
-fmi2Status fmi2SetupExperiment(void *c, int a, double b, double d, int e, double f) { return fmi2OK; }
+fmi2Status fmi2SetupExperiment(void *c, int a, double b, double d, int e, double f)
+{ stop = f; return e && f > d ? fmi2OK : fmi2Error; }
 fmi2Status fmi2EnterInitializationMode(void *c) { return fmi2OK; }
-fmi2Status fmi2ExitInitializationMode(void *c) { reals[3] = reals[1]; return reals[0] > 0 ? fmi2OK : fmi2Error; }
+fmi2Status fmi2ExitInitializationMode(void *c)
+{ reals[3] = reals[1] + reals[6]; return reals[0] > 0 && reals[2] >= 0 ? fmi2OK : fmi2Error; }
+fmi2Status fmi2GetBooleanStatus(void *c, fmi2StatusKind k, int *v)
+{ *v = k == fmi2Terminated && gear == -1; return fmi2OK; }
 fmi2Status fmi2Terminate(void *c) { return fmi2OK; }
 fmi2Status fmi2SetReal(void *c, const unsigned r[], size_t n, const double v[]) EACH(reals[r[i]] = v[i])
 fmi2Status fmi2GetReal(void *c, const unsigned r[], size_t n, double v[]) EACH(v[i] = reals[r[i]])
@@ -44,10 +48,11 @@ double exp(double);
 fmi2Status fmi2DoStep(void *c, double t, double h, int n)
 {
     if (reals[3] > 100) { say(0, "tank", fmi2Error, "", "overflow at %g", t); return fmi2Error; }
+    if (t + h > stop) return fmi2Error;
     if (gear == 0) for (puts("stuck"), fflush(stdout);;) {}
     reals[3] += is_open * (reals[2] - reals[3]) * (1 - exp(-h / reals[0]));
     reals[4] = t, reals[5] = h, steps++;
-    return fmi2OK;
+    return gear < 0 && steps == 4 ? fmi2Discard : fmi2OK;
 }
 """
 VARIABLES = [
@@ -59,27 +64,32 @@ VARIABLES = [
     ("level", 3, "output", 'Real unit="V"'),
     ("clock[1]", 4, "output", "Real"),
     ("clock[2]", 5, "output", "Real"),
+    ("sediment", 6, "local", 'Real start="0"'),
     ("steps", 0, "output", "Integer"),
 ]
 
 
+def built(folder, source, fmi):
+    (folder / "model.c").write_text(source)
+    headers = Path(fmpy.__file__).parent / "c-code"
+    unused = set(re.findall(rf"{fmi}FullName\(({fmi}\w+)", (headers / f"{fmi}Functions.h").read_text()))
+    unused -= set(re.findall(rf"{fmi}\w+", source))
+    (folder / "rest.c").write_text("".join(f"int {name}(void) {{ return 3; }}\n" for name in unused))
+    files = "model.c", "rest.c"
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", headers, *files, "-lm", "-o", "model.so"], cwd=folder, check=True)
+    return (folder / "model.so").read_bytes()
+
+
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tank")
-    (folder / "tank.c").write_text(TANK)
-    headers = Path(fmpy.__file__).parent / "c-code"
-    unused = set(re.findall(r"fmi2FullName\((fmi2\w+)", (headers / "fmi2Functions.h").read_text()))
-    unused -= set(re.findall(r"fmi2\w+", TANK))
-    (folder / "rest.c").write_text("".join(f"int {name}(void) {{ return 3; }}\n" for name in unused))
-    files = "tank.c", "rest.c"
-    subprocess.run(["cc", "-shared", "-fPIC", "-I", headers, *files, "-lm", "-o", "tank.so"], cwd=folder, check=True)
-    return (folder / "tank.so").read_bytes()
+    return built(tmp_path_factory.mktemp("tank"), TANK, "fmi2")
 
 
 def tank(library, kind="CoSimulation", platform=fmpy.platform):
     variables = "".join(
         f'<ScalarVariable name="{name}" valueReference="{reference}" causality="{role}" '
-        f'variability="{"fixed" if role == "parameter" else "discrete"}"><{typed}/></ScalarVariable>'
+        f'variability="{"fixed" if role == "parameter" else "discrete"}" '
+        f'initial="{"exact" if "start" in typed else "calculated"}"><{typed}/></ScalarVariable>'
         for name, reference, role, typed in VARIABLES
     )
     with zipfile.ZipFile("tank.fmu", "w") as archive:
@@ -115,6 +125,27 @@ def test_an_unwired_input_keeps_its_start_with_a_warning(library):
     assert "keep the FMU's start values: in_, open" in result.warnings[0]
 
 
+def test_the_last_step_ends_at_the_stop_time_and_not_a_rounding_error_later(library):
+    steps = simulate(fed(), "y.steps", plugins=tank(library), stop=0.3)
+    assert steps.tolist() == [0, 1, 2, 3]
+
+
+def test_start_values_give_what_they_give_in_fmpy(library):
+    source = diagram({"y": {"type": "tank", "sediment": 0.5, "in_": 2, "open": True}}, "y.level", stop=1)
+    result = simrun.run(source, plugins=tank(library))
+    starts = {"sediment": 0.5, "in": 2}
+    theirs = fmpy.simulate_fmu("tank.fmu", validate=False, stop_time=1, output_interval=0.1, start_values=starts)
+    np.testing.assert_allclose(result["out"]["y.level"], theirs["level"])
+    assert theirs["level"][0] == 1.5 and not result.warnings
+
+
+def test_a_discarded_step_stops_the_run_only_if_the_model_has_terminated(library):
+    result = simrun.run(diagram(fed(gear=-1), "y.steps"), plugins=tank(library))
+    assert result.summary["status"] == "stopped" and result["out"]["y.steps"].tolist() == [0, -1, -2, -3, -4]
+    with pytest.raises(simrun.RunError, match="t = 0.4 s: .*could not complete its step"):
+        simrun.run(diagram(fed(gear=-2)), plugins=tank(library))
+
+
 def test_ctrl_c_ends_the_live_page_within_a_step_that_never_ends(library, monkeypatch):
     pytest.importorskip("bokeh")
     Path("scratch").mkdir()
@@ -135,6 +166,7 @@ def test_its_own_message_is_in_the_error(library):
     [
         (fed(period_="5 mV"), "expected a bare number in mV"),
         (fed(tank_tau=-1), "the FMU does not start"),
+        (fed(-1), "block 'y' failed at t = 0 s"),
         (fed(gear=1e12), "does not fit into 'gear'"),
         (fed(tank_taw=1), "did you mean 'tank_tau'"),
         (fed([1, 2]), "is one number, not a vector of 2"),
@@ -175,3 +207,99 @@ def test_an_exported_fmu_comes_back_one_step_late(version, monkeypatch):
     blocks["y"] = {"type": "cells", "soc0": ["30 %", 0.7], "inputs": "i"}
     own, imported = simulate(blocks, "own.voltage", "y.voltage", plugins=["cells.fmu"], stop=5)
     np.testing.assert_allclose(imported[1:], own[:-1], rtol=1e-12)
+
+
+def test_a_chain_of_exported_fmus_starts_with_the_first_row_of_the_diagram_that_imports_it(engine, monkeypatch):
+    monkeypatch.setattr(binaries, "has_zig", lambda: False)
+    blocks = {
+        "i": {"type": "constant", "value": -5},
+        "plant": {"type": "battery", "cell": "zhu2017", "soc0": 0.9, "inputs": "i"},
+        "guess": {"type": "ekf", "cell": "zhu2017", "soc0": 0.6, "inputs": ["i", "plant.voltage"]},
+    }
+    for name, version in (("plant", 2), ("guess", 3)):
+        simrun.export_fmu(diagram(blocks), name, version=version, out=".")
+    blocks["i"] = {"type": "noise", "std": 30}
+    blocks["a"] = {"type": "guess", "inputs": ["i", "b.voltage"]}
+    blocks["b"] = {"type": "plant", "inputs": "i"}
+    own, imported = simulate(blocks, "guess.soc", "a.soc", plugins=["plant.fmu", "guess.fmu"], engine=engine, stop=1)
+    assert imported[0] == pytest.approx(own[0], rel=1e-12)
+
+
+# y = gain u, with a size that can be set. It ends the run when u[0] is over 5, and discards that step.
+ROW = """
+#include "fmi3Functions.h"
+static double values[3][9] = {{2, 2, 2, 2, 2, 2, 2, 2, 2}}, stop; /* gain, u, y */
+static size_t size = 2, is_configuring;
+#define EACH(action) { for (size_t i = 0; i < m; i++) action; return m == size ? fmi3OK : fmi3Error; }
+void *fmi3InstantiateCoSimulation(fmi3String a, fmi3String b, fmi3String c, bool d, bool e, bool f, bool g,
+    const uint32_t h[], size_t i, void *j, fmi3LogMessageCallback k, fmi3IntermediateUpdateCallback l)
+{ return values; }
+void fmi3FreeInstance(void *c) {}
+fmi3Status fmi3EnterConfigurationMode(void *c) { is_configuring = 1; return fmi3OK; }
+fmi3Status fmi3ExitConfigurationMode(void *c) { is_configuring = 0; return fmi3OK; }
+fmi3Status fmi3SetUInt64(void *c, const uint32_t r[], size_t n, const uint64_t v[], size_t m)
+{ size = v[0]; return is_configuring ? fmi3OK : fmi3Error; }
+fmi3Status fmi3EnterInitializationMode(void *c, bool a, double b, double d, bool e, double f)
+{ stop = f; return e && !is_configuring ? fmi3OK : fmi3Error; }
+fmi3Status fmi3ExitInitializationMode(void *c) { return fmi3OK; }
+fmi3Status fmi3Terminate(void *c) { return fmi3OK; }
+fmi3Status fmi3SetFloat64(void *c, const uint32_t r[], size_t n, const double v[], size_t m) EACH(values[*r][i] = v[i])
+fmi3Status fmi3GetFloat64(void *c, const uint32_t r[], size_t n, double v[], size_t m)
+EACH(v[i] = values[0][i] * values[1][i])
+fmi3Status fmi3DoStep(void *c, double t, double h, bool n, bool *event, bool *ends, bool *early, double *reached)
+{ *ends = values[1][0] > 5; return t + h > stop ? fmi3Error : *ends ? fmi3Discard : fmi3OK; }
+"""
+
+
+@pytest.fixture(scope="module")
+def row(tmp_path_factory):
+    folder, sized = tmp_path_factory.mktemp("row"), '><Dimension valueReference="3"/></Float64>'
+    with zipfile.ZipFile(folder / "row.fmu", "w") as archive:
+        archive.writestr(
+            "modelDescription.xml",
+            f"""<fmiModelDescription fmiVersion="3.0" modelName="r" instantiationToken="g">
+            <CoSimulation modelIdentifier="r"/><ModelVariables>
+            <UInt64 name="n" valueReference="3" causality="structuralParameter" variability="fixed" start="2"/>
+            <Float64 name="gain" valueReference="0" causality="parameter" variability="fixed" start="2 2"{sized}
+            <Float64 name="u" valueReference="1" causality="input" start="0 0"{sized}
+            <Float64 name="y" valueReference="2" causality="output"{sized}
+            </ModelVariables><ModelStructure/></fmiModelDescription>""",
+        )
+        archive.writestr(f"binaries/{fmpy.platform_tuple}/r{fmpy.sharedLibraryExtension}", built(folder, ROW, "fmi3"))
+    return [folder / "row.fmu"]
+
+
+def row_of(value, **parameters):
+    return {"u": {"type": "constant", "value": value}, "y": {"type": "row", "inputs": "u", **parameters}}
+
+
+@pytest.mark.parametrize(
+    ("blocks", "expected"),
+    [
+        (row_of([1, 2]), [2, 4]),
+        (row_of([1, 2, 3], n=3), [2, 4, 6]),
+        (row_of([1, 2, 3], n=3, gain=[1, 0, -1]), [1, 0, -3]),
+        (row_of([1, 2, 3, 4], n=4, gain=3), [3, 6, 9, 12]),
+        (row_of(4, n=1), 8),
+    ],
+)
+def test_a_structural_parameter_sizes_the_arrays(row, blocks, expected):
+    assert simulate(blocks, "y.y", plugins=row, stop=0.3).tolist() == [expected] * 4
+
+
+@pytest.mark.parametrize(
+    ("blocks", "cause"),
+    [
+        (row_of([1, 2, 3], n=3, gain=[1, 2]), "needs one value or 3, not 2"),
+        (row_of([1, 2], n=3), "needs a vector of 3"),
+        (row_of(1, n=0), "input 'u' is empty"),
+        (row_of(1, n=1e12), "the limit is 100,000"),
+    ],
+)
+def test_sizes_that_do_not_fit_are_refused(row, blocks, cause):
+    assert cause in refusal(diagram(blocks), plugins=row)
+
+
+def test_an_fmi_3_model_may_discard_the_step_in_which_it_ends_the_run(row):
+    summary = simrun.run(diagram(row_of([6, 0])), plugins=row).summary
+    assert (summary["status"], summary["end_time"]) == ("stopped", 0.1)

@@ -41,14 +41,14 @@ def for_this_machine_only(monkeypatch, request):
 class Driven:
     """The FMU through FMPy alone."""
 
-    def __init__(self, folder, start=0.0, **parameters):
+    def __init__(self, folder, start=0.0, stop=None, **parameters):
         self.described = fmpy.read_model_description(folder)
         self.fmu, self.time = instantiate_fmu(str(Path(folder).absolute()), self.described, logger=print), start
         self.is_2 = self.described.fmiVersion == "2.0"
         self.set(**parameters)
         if self.is_2:
-            self.fmu.setupExperiment(startTime=start)
-        self.fmu.enterInitializationMode(**{} if self.is_2 else {"startTime": start})
+            self.fmu.setupExperiment(startTime=start, stopTime=stop)
+        self.fmu.enterInitializationMode(**{} if self.is_2 else {"startTime": start, "stopTime": stop})
         self.fmu.exitInitializationMode()
 
     def references(self, name):
@@ -98,7 +98,7 @@ def test_any_communication_step_gives_the_last_sample_before_its_end(version):
 @each_version
 def test_a_saved_state_goes_on_in_another_instance_and_damage_is_refused(version):
     folder, scope = unpacked(version), simrun.run(SOURCE)["out"]
-    first, second = Driven(folder), Driven(folder)
+    first, second = Driven(folder, stop=5), Driven(folder, stop=9)  # each is driven up to its own stop time
     first.replay(scope, range(50))
     word = "FMUstate" if version == 2 else "FMUState"
     saved = getattr(first.fmu, f"serialize{word}")(getattr(first.fmu, f"get{word}")())
@@ -125,6 +125,12 @@ def test_variables_have_the_names_and_units_of_the_ports(version):
     }
 
 
+def terminated(folder):
+    driven = Driven(folder)
+    driven.fmu.terminate()
+    return driven
+
+
 @each_version
 def test_misuse_is_an_error_with_its_cause(version, capsys):
     folder = unpacked(version)
@@ -133,12 +139,47 @@ def test_misuse_is_an_error_with_its_cause(version, capsys):
         (lambda: Driven(folder).set(soc0=[0.3, 0.3]), "cannot be set after initialisation"),
         (lambda: Driven(folder).set(soc=[0.3, 0.3]), "only parameters and inputs"),
         (lambda: Driven(folder).fmu.doStep(5, 1), "must start where the last one ended"),
+        (lambda: Driven(folder, stop=2).step(2.1), "a step to t = 2.1 s goes past the stop time of 2 s"),
+        (lambda: terminated(folder).step(1), "no step can be taken after"),
+        (lambda: terminated(folder).set(current=1), "nothing can be set after"),
+        (lambda: terminated(folder).fmu.exitInitializationMode(), "needs a reset"),
         (lambda: Driven(folder).step(1, current=np.nan), "is NaN or infinite at t = 0 s"),
         (lambda: Driven(folder).fmu.getBoolean([1]), "does not offer"),
     ]:
         with pytest.raises(FMICallException):
             misuse()
         assert cause in capsys.readouterr().out
+
+
+@each_version
+def test_the_first_row_is_the_diagrams_even_before_any_input_is_set(version):
+    simrun.export_fmu(SOURCE, "y", version=version, out=".")
+    first = fmpy.simulate_fmu("y.fmu", stop_time=0.1)[0]
+    found = [first["soc[1]"], first["soc[2]"]] if version == 2 else first["soc"]
+    np.testing.assert_allclose(found, simrun.run(SOURCE)["out"]["y.soc"][0], rtol=1e-12)
+
+
+@each_version
+def test_time_goes_on_from_the_start_time_and_delays_count_from_there(version):
+    write(
+        "part.yaml",
+        """
+        outputs: {now: now, jump: jump, formula: formula, late: late, slope: slope}
+        blocks:
+          now: {type: clock}
+          jump: {type: step, time: 100.7}
+          formula: {type: expression, expr: t >= 100.7}
+          late: {type: transport_delay, delay: 0.3, initial: -1, inputs: now}
+          slope: {type: derivative, inputs: now}
+        """,
+    )
+    simrun.export_fmu(diagram("y: {type: subsystem, diagram: part.yaml}", step=0.1), "y", version=version, out=".")
+    rows = fmpy.simulate_fmu("y.fmu", start_time=100.3, stop_time=101.3, output_interval=0.1)
+    samples = np.maximum(np.arange(11) - 1, 0)  # each row shows the last sample before its time
+    np.testing.assert_allclose(rows["now"], 100.3 + samples / 10)
+    assert rows["jump"].tolist() == rows["formula"].tolist() == (samples >= 4).tolist()
+    np.testing.assert_allclose(rows["late"], np.where(samples < 3, -1, 100 + samples / 10))
+    np.testing.assert_allclose(rows["slope"], samples > 0)
 
 
 @each_version
@@ -167,6 +208,29 @@ def test_the_command_replaces_only_its_own_untouched_file():
     with zipfile.ZipFile("out/ekf.fmu", "a") as archive:
         archive.writestr("documentation/index.html", "mine")
     assert "already exists" in command(*arguments).err
+
+
+def test_out_may_name_the_file():
+    arguments = "export", "quickstart", "--block", "counter", "-o"
+    assert command(*arguments, "new/x.fmu", "--fmu", "2").out.split() == ["Wrote", str(Path("new/x.fmu"))]
+    assert validate_fmu("new/x.fmu") == []
+    assert command(*arguments, "c/counter.c").status == 0
+    assert "add --fmu" in command(*arguments, "y.fmu").err and "named after the block" in command(*arguments, "x.c").err
+    assert "ends in .fmu" in command(*arguments, "x.c", "--fmu", "2").err
+    assert {path.as_posix() for path in Path().rglob("*.*")} == {"new/x.fmu", "c/counter.c", "c/counter.h"}
+
+
+@pytest.mark.parametrize("export", [simrun.export_c, simrun.export_fmu])
+def test_a_long_chart_is_built_without_the_optimiser_and_gives_the_same(export, monkeypatch):
+    monkeypatch.setenv("CC", str(write("cc.sh", '#!/bin/sh\necho "$@" >> "$0.log"\nexec cc "$@"\n').absolute()))
+    Path("cc.sh").chmod(0o755)
+    for count in (3, 250):
+        go = [{"to": f"s{(n + 1) % count}", "when": f"u > {n % 9 / 10}", "for": 0.2} for n in range(count)]
+        states = {f"s{n}": {"set": {"y": n % 7}, "go": go[n]} for n in range(count)}
+        blocks = {"u": {"type": "sine", "frequency": 0.4}, "y": {"type": "chart", "inputs": ["u"], "states": states}}
+        assert set(export(diagram(blocks), "y", verify=True).differences.values()) == {0}
+    short, long = Path("cc.sh.log").read_text().splitlines()
+    assert "-O2" in short and "-O0" in long
 
 
 SHORT_BMS = {"plug_in": 60, "unplug": 120, "fault": 150, "solver.stop": 160}

@@ -27,11 +27,15 @@ class Sim:
     """Collects what one block declares. `dt` is the block's period, and `width` the number of cells it acts as.
 
     `enables` are the signals of the enabled subsystems around the block. While one is 0, its states and outputs hold.
+    `start` is the time of the first step, in steps.
     """
 
-    def __init__(self, block: str, timing: Timing, width: int, enables: Mapping[str, Expr] = {}) -> None:
+    def __init__(
+        self, block: str, timing: Timing, width: int, enables: Mapping[str, Expr] = {}, start: Signal = None
+    ) -> None:
         self.dt, self.width = timing.dt, width
-        self.time = timing.time_of(TICK if timing.sampled else TICK + STAGE)
+        self._clock = TICK if start is None else TICK + start
+        self.time = timing.time_of(self._clock if timing.sampled else self._clock + STAGE)
         self._block, self._timing, self._trace = block, timing, Trace(enables=dict(enables))
         self._is_enabled = hold(both(*enables.values()))
         self._due = where(self._is_enabled, node("due", detail=timing.every) if timing.every > 1 else 1.0, 0.0)
@@ -49,15 +53,18 @@ class Sim:
 
     def reached(self, time: Signal) -> Signal:
         """True from the first step at or after `time`."""
-        return time / self._timing.step - ON_GRID <= TICK
+        return time / self._timing.step - ON_GRID <= self._clock
+
+    def _has_lasted(self, seconds: Signal) -> Signal:
+        return seconds / self._timing.step - ON_GRID <= TICK
 
     def has_run(self, samples: int) -> Signal:
         """True once the block has taken so many samples."""
-        return self._samples_run >= samples if self._trace.enables else self.reached(samples * self.dt)
+        return self._samples_run >= samples if self._trace.enables else self._has_lasted(samples * self.dt)
 
     def has_filled(self, delay: Signal) -> Signal:
-        """Like `reached`, for the start of a delay, which linear analysis takes to be over."""
-        return node("filled", self.reached(delay))
+        """True once the run has lasted as long as a delay, which linear analysis takes to be so."""
+        return node("filled", self._has_lasted(delay))
 
     @contextmanager
     def shared_by_all_cells(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """One running copy of an FMU."""
 
 import contextlib
+import ctypes
 import io
 import shutil
 import tempfile
@@ -15,7 +16,7 @@ from simrun.blocks.fmi.library import fmpy
 from simrun.blocks.fmi.model import Model, Variable
 from simrun.common.errors import SimrunError
 
-_WARNING = 1  # the FMI status
+_WARNING, _DISCARD = 1, 2  # FMI statuses
 _MESSAGES_SHOWN = 3
 
 Values = Mapping[Variable, Sequence[Any] | np.ndarray]
@@ -54,8 +55,8 @@ class Instance:
     It stays in its initialisation until the first `advance`.
     """
 
-    def __init__(self, model: Model, parameters: Values) -> None:
-        self._model, self._has_started = model, False
+    def __init__(self, model: Model, parameters: Values, stop: float) -> None:
+        self._model, self._stop, self._has_started = model, stop, False
         self._messages: list[str] = []
         self._in_call = threading.RLock()
         self._resources = contextlib.ExitStack()
@@ -65,11 +66,17 @@ class Instance:
         with self._explained():
             self._fmu = _instantiated(model, folder, self._messages)
             self._resources.callback(_free, self._fmu, self._in_call)
-        self.set(parameters)
         with self._explained():
+            if structure := {variable: x for variable, x in parameters.items() if variable.is_structural}:
+                self._fmu.enterConfigurationMode()
+                self.set(structure)
+                self._fmu.exitConfigurationMode()
+            self.set({variable: x for variable, x in parameters.items() if not variable.is_structural})
             if model.version == 2:
-                self._fmu.setupExperiment(startTime=0.0)
-            self._fmu.enterInitializationMode()
+                self._fmu.setupExperiment(startTime=0.0, stopTime=stop)
+                self._fmu.enterInitializationMode()
+            else:
+                self._fmu.enterInitializationMode(startTime=0.0, stopTime=stop)
 
     def __enter__(self) -> Self:
         return self
@@ -113,9 +120,36 @@ class Instance:
         """Returns whether the FMU asks to end the simulation."""
         if not self._has_started:
             self.start()
+        length = min(length, self._stop - time)  # 0.2 + 0.1 is past 0.3
         with self._explained():
-            answer = self._fmu.doStep(time, length)
-        return self._model.version == 3 and bool(answer[1])
+            return self._step_2(time, length) if self._model.version == 2 else self._step_3(time, length)
+
+    def _step_2(self, time: float, length: float) -> bool:
+        try:
+            self._fmu.doStep(time, length)
+        except fmpy().fmi1.FMICallException as error:
+            if error.status != _DISCARD:
+                raise
+            return self._ends_after_discard(self._fmu.getBooleanStatus(fmpy().fmi2.fmi2Terminated))
+        return False
+
+    def _step_3(self, time: float, length: float) -> bool:
+        """FMPy's own `doStep` loses the wish to end when the step is also discarded."""
+        has_event, ends, is_early, reached = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), ctypes.c_double()
+        answers = [ctypes.byref(answer) for answer in (has_event, ends, is_early, reached)]
+        try:
+            self._fmu.fmi3DoStep(self._fmu.component, time, length, True, *answers)
+        except fmpy().fmi1.FMICallException as error:
+            if error.status != _DISCARD:
+                raise
+            return self._ends_after_discard(ends.value)
+        return ends.value
+
+    def _ends_after_discard(self, asks_to_end: bool) -> bool:
+        if not asks_to_end:
+            self._messages.append("the FMU could not complete its step; try a shorter `period`")
+            raise FmuError
+        return True
 
     def outputs(self) -> dict[Variable, np.ndarray]:
         with self._explained():

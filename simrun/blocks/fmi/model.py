@@ -4,7 +4,7 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from simrun.blocks.fmi.library import fmpy
@@ -17,7 +17,10 @@ _UNITS = {"1": "", "%": "percent", "A.h": "Ah", "W.h": "Wh"}
 
 
 class Variable(NamedTuple):
-    """A number or a vector. In FMI 2 each entry has its own reference."""
+    """A number or a vector. In FMI 2 each entry has its own reference.
+
+    A dimension is a number, or the name of the structural parameter that sets it. `size` is that at their start values.
+    """
 
     name: str
     type: str
@@ -26,6 +29,21 @@ class Variable(NamedTuple):
     unit: str
     start: tuple[Any, ...]
     description: str
+    causality: str
+    dimensions: tuple[int | str, ...]
+
+    @property
+    def is_structural(self) -> bool:
+        return self.causality == "structuralParameter"
+
+    @property
+    def is_resizable(self) -> bool:
+        return any(isinstance(dimension, str) for dimension in self.dimensions)
+
+    def resized(self, structure: Mapping[str, int]) -> "Variable":
+        if not self.is_resizable:
+            return self
+        return self._replace(size=math.prod(structure[x] if isinstance(x, str) else x for x in self.dimensions))
 
     @property
     def is_real(self) -> bool:
@@ -33,9 +51,12 @@ class Variable(NamedTuple):
 
 
 class Model(NamedTuple):
+    """`parameters` has all that may be set before a run: parameters, structural parameters, and start values."""
+
     archive: bytes
     version: int
     description: str
+    usual_stop: float
     parameters: tuple[Variable, ...]
     inputs: tuple[Variable, ...]
     outputs: tuple[Variable, ...]
@@ -55,16 +76,32 @@ def _variable(found: Any) -> Variable:
     is_fraction = unit == "1" and found.displayUnit == "%"
     unit = "%" if is_fraction else _UNITS.get(unit, base_spelling(unit))
     size = math.prod(found.shape or ())
-    return Variable(
-        found.name, found.type, (found.valueReference,), size, unit, _start(found, size), found.description or ""
+    dimensions = tuple(
+        x.variable.name if x.variable and x.variable.causality == "structuralParameter" else length
+        for x, length in zip(found.dimensions, found.shape or ())
     )
+    start, text = _start(found, size), found.description or ""
+    return Variable(
+        found.name, found.type, (found.valueReference,), size, unit, start, text, found.causality, dimensions
+    )
+
+
+def _is_usable(variable: Variable) -> bool:
+    if variable.type == "String":
+        return variable.size == 1 and not variable.is_resizable
+    return variable.size > 0 or variable.is_resizable
+
+
+def _has_settable_start(found: Any) -> bool:
+    return found.variability != "constant" and found.initial in ("exact", "approx")
 
 
 def _with_vectors(variables: Iterable[Variable]) -> Iterator[Variable]:
     """Joins the variables x[1], x[2] and so on into the vector x."""
     groups: dict[tuple[str, str], dict[int | None, Variable]] = {}
     for variable in variables:
-        match = _ENTRY.fullmatch(variable.name) if variable.size == 1 and variable.type != "String" else None
+        is_entry = variable.size == 1 and variable.type != "String" and not variable.is_structural
+        match = _ENTRY.fullmatch(variable.name) if is_entry and not variable.is_resizable else None
         name, index = (match[1], int(match[2])) if match else (variable.name, None)
         groups.setdefault((name, variable.type), {})[index] = variable
     for (name, _), entries in groups.items():
@@ -103,12 +140,16 @@ def read_model(archive: bytes) -> Model:
         advice = "build it with `fmpy compile`" if described.buildConfigurations else "ask its maker for one"
         raise InputError(f"this FMU has no binary for {here}{others and f', only for {others}'}; {advice}")
 
-    def having(causality: str) -> tuple[Variable, ...]:
-        useless = ("Binary", "Clock") if causality == "parameter" else ("Binary", "Clock", "String")
-        found = (x for x in described.modelVariables if x.causality == causality and x.type not in useless)
-        return tuple(_with_vectors(x for x in map(_variable, found) if x.size == 1 or x.size and x.type != "String"))
+    def having(causality: str, is_wanted: Callable[[Any], bool]) -> tuple[Variable, ...]:
+        found = (x for x in described.modelVariables if x.causality == causality and x.type not in ("Binary", "Clock"))
+        return tuple(_with_vectors(filter(_is_usable, map(_variable, filter(is_wanted, found)))))
 
-    variables = having("parameter"), having("input"), having("output")
-    if (count := sum(map(len, variables))) > limits.FMU_VARIABLES:
+    inputs, outputs = (having(causality, lambda x: x.type != "String") for causality in ("input", "output"))
+    parameters = having("parameter", bool) + having("structuralParameter", bool)
+    if (count := len(parameters + inputs + outputs)) > limits.FMU_VARIABLES:
         raise InputError(f"the FMU has {count:,} ports and parameters, over the limit of {limits.FMU_VARIABLES:,}")
-    return Model(archive, version, described.description or "", *variables)
+    for causality in ("input", "output", "local"):
+        starts = having(causality, _has_settable_start)
+        parameters += starts if len(starts) <= limits.FMU_VARIABLES else ()
+    stop = float(getattr(described.defaultExperiment, "stopTime", None) or 1.0)
+    return Model(archive, version, described.description or "", stop, parameters, inputs, outputs)

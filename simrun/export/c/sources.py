@@ -18,7 +18,7 @@ from simrun.export.c.c_text import FLOAT, Names, Precision, comment_text
 from simrun.export.c.functions import Constants, FunctionBody
 from simrun.export.c.summation import compensated
 from simrun.export.c.system_names import conditions_that_forbid, file_stem
-from simrun.export.parts import Part
+from simrun.export.parts import START_TIME, Part
 from simrun.export.starts import Start
 from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.newton import EPSILON
@@ -114,6 +114,10 @@ class Sources:
         )
         self._counts_ticks = any(node.op == "tick" for node in leaves)
         counters = [Field("tick", "uint32_t", (), "steps taken; it stops at its largest value")] * self._counts_ticks
+        self.has_start_time = any(node is START_TIME for node in leaves)
+        counters += [
+            Field("first_tick", precision.type, (), "the time of the first step, in steps")
+        ] * self.has_start_time
         counters += [Field(f"phase{length}", "uint32_t", (), f"steps, modulo {length}") for length in self._cycles]
         names = Names(*(field.name for field in counters))
         self._fields: dict[State | DelayLine, Field] = {
@@ -159,6 +163,8 @@ class Sources:
                 return f"out->{self.outputs[target.detail].member}{_cell(target.width)}"
             case "tick":
                 return f"({self.precision.type})state->tick"
+            case "start time":
+                return "state->first_tick"
             case "due":
                 return f"({self.precision.type})(state->phase{target.detail} == 0u)"
             case "tap":

@@ -20,6 +20,7 @@ from simrun.solver.probing import probe
 
 _MOST_VALUES = 60_000_000
 _ON_WINDOWS = os.name == "nt"
+_MOST_BRANCHES_OPTIMISED = 1_500  # about twice as many as a whole BMS has
 
 # Builds the C files in a folder and runs the program there.
 BuildAndRun = Callable[[Path, Sequence[str]], None]
@@ -64,7 +65,15 @@ def run_in(folder: Path, *command: str | Path) -> str:
     return ended.stdout
 
 
-def on_this_machine(folder: Path, files: Sequence[str], flags: Sequence[str] = ("-O2",)) -> None:
+def optimisation(folder: Path, files: Sequence[str]) -> list[str]:
+    """An optimiser's time and memory grow as the square of a function's branches, or faster. Results stay the same."""
+    branches = sum((folder / name).read_bytes().count(b" ? ") for name in files)
+    # At -O0, Zig would add its sanitiser.
+    return ["-O2"] if branches <= _MOST_BRANCHES_OPTIMISED else ["-O0", "-fno-sanitize=undefined"]
+
+
+def on_this_machine(folder: Path, files: Sequence[str], flags: Sequence[str] = ()) -> None:
+    flags = flags or optimisation(folder, files)
     libraries = [] if _ON_WINDOWS else ["-lm"]  # clang on Windows has no such library
     program = "replay.exe"  # Windows needs the ending, and no other system minds it
     run_in(folder, *compiler(), "-std=c99", "-ffp-contract=off", *flags, *files, *libraries, "-o", program)

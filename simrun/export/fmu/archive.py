@@ -12,6 +12,7 @@ import numpy as np
 
 from simrun.blocks.fmi.instance import Instance
 from simrun.blocks.fmi.model import read_model
+from simrun.diagrams.tracing import Traced
 from simrun.export.c.sources import Sources
 from simrun.export.fmu import wrapper
 from simrun.export.fmu.binaries import binaries
@@ -43,8 +44,8 @@ def _zipped(files: Mapping[str, bytes]) -> bytes:
     return unsealed + _seal(unsealed)
 
 
-def build_fmu(sources: Sources, version: int) -> bytes:
-    texts, variables = sources.files(), variables_of(sources)
+def build_fmu(traced: Traced, sources: Sources, version: int) -> bytes:
+    texts, variables = sources.files(), variables_of(traced, sources)
     token = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, repr([texts, variables]))}}}"
     texts[wrapper.FILE] = wrapper.wrapper(sources, version, variables, token)
     c_files = [name for name in texts if name.endswith(".c")]
@@ -62,7 +63,7 @@ def replay(fmu: bytes, step: float, inputs: np.ndarray) -> np.ndarray:
     model = read_model(fmu)
     ends = np.cumsum([port.size for port in model.inputs], dtype=int)
     rows = []
-    with Instance(model, {}) as instance:
+    with Instance(model, {}, stop=len(inputs) * step) as instance:
         for tick, row in enumerate(inputs):
             instance.set({port: row[end - port.size : end] for port, end in zip(model.inputs, ends)})
             instance.advance(tick * step, step)

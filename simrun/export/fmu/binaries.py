@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from simrun.blocks.fmi.library import fmpy
 from simrun.common.errors import InputError
-from simrun.export.c.verification import compiler, run_in
+from simrun.export.c.verification import compiler, optimisation, run_in
 from simrun.export.fmu.wrapper import headers
 
-_FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fvisibility=hidden")
+_FLAGS = ("-std=c99", "-ffp-contract=off", "-shared", "-fvisibility=hidden")
 _ENDINGS = {"linux": ".so", "windows": ".dll", "darwin": ".dylib"}
 _PAGE_BITS = 14
 
@@ -68,13 +68,13 @@ def _universal(libraries: Sequence[bytes]) -> bytes:
 
 def binaries(folder: Path, c_files: Sequence[str], identifier: str, version: int) -> Iterator[tuple[str, bytes]]:
     """Builds the files in `folder`. Gives each library with its name in the archive."""
-    compilers = _compilers(version)
+    compilers, flags = _compilers(version), [*_FLAGS, *optimisation(folder, c_files)]
 
     def build(platform: Platform) -> bytes:
         library = Path(platform.folder(3), identifier + _ENDINGS[platform.system])
         (folder / library.parent).mkdir()
         for_unix = [] if platform.system == "windows" else ["-fPIC", "-lm"]
-        run_in(folder, *compilers[platform], *_FLAGS, "-I", headers(), *c_files, *for_unix, "-o", library)
+        run_in(folder, *compilers[platform], *flags, "-I", headers(), *c_files, *for_unix, "-o", library)
         return (folder / library).read_bytes()
 
     by_name: dict[str, list[bytes]] = {}

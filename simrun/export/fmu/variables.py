@@ -2,13 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simrun.common.errors import SimrunError
 from simrun.common.parameters import values_of
+from simrun.diagrams.tracing import Traced
+from simrun.diagrams.wiring import Port
 from simrun.export.c.sources import Sources
 from simrun.export.parts import Part
+from simrun.solver.probing import probe
 
 # The start of a parameter for which the blocks have no common value. The C ignores it.
 _AS_IN_THE_DIAGRAM = -1.0
@@ -37,8 +42,19 @@ def _parameters(part: Part) -> Iterator[tuple[str, tuple[float, ...]]]:
         yield name, tuple(np.broadcast_to(own if is_common else _AS_IN_THE_DIAGRAM, given.width).astype(float).tolist())
 
 
-def variables_of(sources: Sources) -> list[Variable]:
+def _first_inputs(traced: Traced, part: Part) -> dict[Port, np.ndarray]:
+    """A tool computes the first outputs from the inputs' start values, and an estimator makes no sense of 0 V."""
+    one_row = replace(traced, runs=[replace(part.diagram, last_tick=0)])
+    try:
+        rows = probe(one_row, part.input_ports.values(), most_values=1) if part.input_ports else {}
+    except SimrunError:  # the part may be sound even if the diagram around it cannot run
+        return {port: np.zeros(part.diagram.widths[port]) for port in part.input_ports.values()}
+    return {port: np.nan_to_num(values[0], posinf=0, neginf=0) for port, values in rows.items()}
+
+
+def variables_of(traced: Traced, sources: Sources) -> list[Variable]:
     part, found = sources.part, [Variable("time", "independent", 0, 1, "s")]
+    first_inputs = _first_inputs(traced, part)
     for name, start in _parameters(part):
         note = " -1 starts each block as its diagram does." * (start[0] == _AS_IN_THE_DIAGRAM)
         place = found[-1].reference + found[-1].size
@@ -52,6 +68,9 @@ def variables_of(sources: Sources) -> list[Variable]:
             while any(name == other.name for other in found):
                 name += "_in" if is_input else "_out"
             size, unit = part.diagram.widths[source], part.diagram.units[source]
-            place, start = found[-1].reference + found[-1].size, (0.0,) * size * is_input
+            place, start = (
+                found[-1].reference + found[-1].size,
+                tuple(first_inputs[source].tolist()) if is_input else (),
+            )
             found.append(Variable(name, "input" if is_input else "output", place, size, unit, start))
     return found

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simrun.blocks.fmi.library import fmpy
+from simrun.common.timing import ON_GRID
 from simrun.export.c.sources import Sources, render
 from simrun.export.fmu.variables import Variable
 
@@ -45,6 +46,7 @@ def wrapper(sources: Sources, version: int, variables: Sequence[Variable], token
         "fmi": f"fmi{version}",
         "token": token,
         "step": repr(float(sources.part.diagram.timing.step)),
+        "on_grid": ON_GRID,
         "variables": variables,
         "parameters": of("parameter"),
         "first_input": (of("input") or of("output"))[0].reference,
