@@ -303,3 +303,11 @@ def test_sizes_that_do_not_fit_are_refused(row, blocks, cause):
 def test_an_fmi_3_model_may_discard_the_step_in_which_it_ends_the_run(row):
     summary = simrun.run(diagram(row_of([6, 0])), plugins=row).summary
     assert (summary["status"], summary["end_time"]) == ("stopped", 0.1)
+
+
+def test_a_sweep_may_vary_a_structural_parameter(row):
+    blocks = {"y": {"type": "row", "u": 1}, "sum": {"type": "total", "inputs": "y.y"}}
+    blocks["size"] = {"type": "score", "inputs": {"reference": "zero", "sum": "sum"}}
+    source = diagram(blocks | {"zero": {"type": "constant", "value": 0}}, stop=0.2)
+    swept = simrun.sweep(source | {"sweep": {"grid": {"y.n": [1, 2, 5]}}}, workers=1, plugins=row)
+    assert swept.columns["size.sum.max"] == [2, 4, 10]
