@@ -1,5 +1,6 @@
 """What a drawing of a chart shows, in no particular format: its states and transitions."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,9 +8,14 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from simrun.blocks.general.charts import Chart
+from simrun.common import limits
 from simrun.common.errors import InputError, did_you_mean
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.text import shortened
+
+MOST_LETTERS = 120  # of a name, which cannot be wrapped
+_LINE_LETTERS = 32
+_BEFORE_AND_OR = re.compile(r" (?=(?:and|or) )")
 
 
 class Arrow(NamedTuple):
@@ -31,11 +37,22 @@ def chart_paths(diagram: FlatDiagram) -> list[str]:
 
 
 def _as_written(value: Any) -> str:
-    return shortened(f"{value:.8g}" if isinstance(value, float) else value, 150)
+    return shortened(f"{value:.8g}" if isinstance(value, float) else value, limits.FORMULA_CHARACTERS)
+
+
+def _wrapped(text: str) -> list[str]:
+    """A line ends before `and` or `or` where it can, and never within a name."""
+    lines: list[str] = []
+    for clause in _BEFORE_AND_OR.split(text):
+        if lines and len(joined := f"{lines[-1]} {clause}") <= _LINE_LETTERS:
+            lines[-1] = joined
+        else:
+            lines += textwrap.wrap(clause, 3 * _LINE_LETTERS // 2, break_long_words=False, break_on_hyphens=False)
+    return lines
 
 
 def _conditions(written: Any) -> Iterator[str]:
-    yield from textwrap.wrap(_as_written(written["when"]), 36) if "when" in written else ()
+    yield from _wrapped(_as_written(written["when"])) if "when" in written else ()
     for key in (key for key in ("for", "after") if key in written):
         yield f"{key} {_as_written(written[key])}" + " s" * isinstance(written[key], int | float)
 
@@ -50,7 +67,8 @@ def chart_sketch(diagram: FlatDiagram, path: str) -> ChartSketch:
     sketch = ChartSketch(path, [], [])
     for name, state in placed.block.states.items():
         written = placed.written.get("states")[name] or {}
-        sketch.states.append([name, *(f"{key} = {_as_written(x)}" for key, x in written.get("set", {}).items())])
+        settings = [line for key, x in written.get("set", {}).items() for line in _wrapped(f"{key} = {_as_written(x)}")]
+        sketch.states.append([shortened(name, MOST_LETTERS), *settings])
         texts = written.get("go") or []
         for index, (transition, text) in enumerate(zip(state.go, [texts] if isinstance(texts, dict) else texts)):
             lines = list(_conditions(text)) or ["always"]

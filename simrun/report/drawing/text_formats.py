@@ -8,7 +8,7 @@ from simrun.diagrams.flatten import SUBSYSTEM
 from simrun.diagrams.wiring import Port
 from simrun.report.drawing.feedback import Feedback
 from simrun.report.drawing.sketch import Box, Sketch
-from simrun.report.drawing.state_charts import ChartSketch
+from simrun.report.drawing.state_charts import MOST_LETTERS, ChartSketch
 from simrun.report.text import shortened
 
 # Wires from one output share a colour, so that they can be followed where they cross.
@@ -18,7 +18,7 @@ _TURN = f'[shape=point, width=0.04, color="{_FEEDBACK}"]'
 
 
 def _dot_text(text: str, size: int, colour: str = "#222222") -> str:
-    escaped = html.escape(shortened(text, 40)).replace("\\", "\\\\").replace("]", "&#93;")
+    escaped = html.escape(shortened(text, MOST_LETTERS)).replace("\\", "\\\\").replace("]", "&#93;")
     return f'<font point-size="{size}" color="{colour}">{escaped or " "}</font>'
 
 
@@ -100,7 +100,7 @@ def dot(sketch: Sketch, charts: Sequence[ChartSketch]) -> str:
 
 
 def _mermaid_text(*lines: str) -> str:
-    safe = (re.sub(r"[^\w .,+-]", lambda found: f"#{ord(found[0])};", shortened(line, 90)) for line in lines)
+    safe = (re.sub(r"[^\w .,+-]", lambda found: f"#{ord(found[0])};", shortened(line, MOST_LETTERS)) for line in lines)
     return '"' + "<br>".join(safe) + '"'
 
 
