@@ -93,8 +93,9 @@ def _slider(centre: Amount, is_whole: bool) -> dict[str, float]:
 
 
 def controls(document: Document, overrides: Mapping[str, Any], whole: set[str]) -> list[dict[str, Any]]:
-    in_file, found = param_values(document), []
-    for name, value in param_values(document, from_python(overrides)).items():
+    """An override of anything else, such as a block's parameter, has one too, so that it can be seen and removed."""
+    in_file, values, found = param_values(document), param_values(document, from_python(overrides)), []
+    for name, value in (values | {name: x for name, x in overrides.items() if name not in values}).items():
         control: dict[str, Any] = {"name": name, "is_set": name in overrides, "unit": "", "slider": None}
         amount, written = _amount(value), _amount(in_file.get(name))
         if amount:

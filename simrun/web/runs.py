@@ -1,6 +1,6 @@
 """One run for the page: the diagram's scopes, and a plot for each thing that was clicked in the drawing."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -39,7 +39,14 @@ class Run:
 
     outcome: Outcome
     plots: dict[str, Plot]
-    change: int
+    change: Hashable
+
+    def lacks(self, probes: Sequence[str]) -> bool:
+        return any(f"/{name}" not in self.plots and probed_ports(self.outcome.diagram, name) for name in probes)
+
+    def close_all_but(self, probes: Sequence[str]) -> None:
+        for key in [key for key, plot in self.plots.items() if plot.probe and plot.probe not in probes]:
+            del self.plots[key]
 
 
 def probed_ports(diagram: FlatDiagram, name: str) -> list[Port]:
@@ -78,7 +85,9 @@ def _probe_plot(diagram: FlatDiagram, name: str, ports: Sequence[Port], every: i
     return Plot(title, recorded.time, panels_of(Scope(), labelled), probe=name)
 
 
-def run_with_probes(diagram: FlatDiagram, probes: Sequence[str], engine: str, observer: Observer, change: int) -> Run:
+def run_with_probes(
+    diagram: FlatDiagram, probes: Sequence[str], engine: str, observer: Observer, change: Hashable
+) -> Run:
     traced = contents.traced(Diagram(diagram))
     ports = {name: found for name in probes if (found := probed_ports(diagram, name))}
     every = {

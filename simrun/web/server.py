@@ -117,7 +117,7 @@ class _Page(_Guarded, websocket.WebSocketHandler):
     def _send_traces(self, found: "asyncio.Future[Message | None]") -> None:
         """The page waits for an answer, so a failure is one too."""
         if error := found.exception():
-            self._send({"traces": None, "mistakes": summaries.mistakes(error, lambda file: False)})
+            self._send({"traces": None, "mistakes": summaries.mistakes(error)})
         else:
             self._send({"traces": found.result()})
 

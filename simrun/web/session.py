@@ -6,11 +6,11 @@ The event loop owns all of this. Slow work is done in a thread, which is handed 
 import asyncio
 import itertools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from simrun.common.errors import InputError, SimrunError
+from simrun.common.errors import InputError, Problem, SimrunError
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.document import Document
 from simrun.report.commands import command_line
@@ -20,7 +20,8 @@ from simrun.solver.loop import Group
 from simrun.web import params, summaries
 from simrun.web.history import History
 from simrun.web.inputs import Inputs
-from simrun.web.runs import probed_ports, run_with_probes
+from simrun.web.overrides import Overrides, causes
+from simrun.web.runs import Run, probed_ports, run_with_probes
 from simrun.web.threads import from_thread, in_thread
 
 Message = dict[str, Any]
@@ -29,6 +30,13 @@ MOST_PROBES = 8
 _SECONDS_BETWEEN_LOOKS, _SECONDS_TO_SETTLE, _SECONDS_BETWEEN_REPORTS = 0.04, 0.02, 0.15
 _MOST_SECONDS_TO_SETTLE = 1.0
 _SECONDS_NOT_CANCELLED = 0.2  # or a slider that keeps moving would never see a run end
+_FAILED = "The run failed."
+
+
+class Trouble(NamedTuple):
+    text: str
+    error: Exception
+    fields: Mapping[Problem, str]  # the field that caused a problem
 
 
 class Session:
@@ -38,37 +46,40 @@ class Session:
         self.shown: Message = {"title": printable(inputs.path.stem), "advice": printable(inputs.advice)}
         self.listeners: set[Callable[[Message], None]] = set()
         self.history = History()
-        self._inputs, self._overrides, self._engine = inputs, dict(overrides), engine
+        self._inputs, self._overrides, self._engine = inputs, Overrides(overrides), engine
         self._document: Document | None = None
+        self._diagram: FlatDiagram | None = None  # the last one that loaded
         self._whole_params: set[str] = set()
         self._probes: list[str] = []
         self._param_changes = 0
-        self._trouble, self._plot_counter = "", itertools.count()
+        self._change: Hashable = None
+        self._trouble: Trouble | None = None
+        self._plot_counter = itertools.count()
         self._is_wanted = asyncio.Event()
 
     def set_param(self, name: str, text: str | None, unit: str, continues_drag: bool) -> None:
         """With no text, the file's value holds again."""
         try:
-            changed = {name: params.typed_value(name, text, unit)} if text and text.strip() else {}
+            if text and text.strip():
+                self._overrides.set(name, params.typed_value(name, text, unit))
+            else:
+                self._overrides.remove(name)
         except InputError as error:
-            return self._show(mistakes=summaries.mistakes(error, self._inputs.uses))
-        others = {key: value for key, value in self._overrides.items() if key != name}
-        self._overrides = self._overrides | changed if changed else others
+            return self._show(mistakes=[summaries.in_field(problem, name) for problem in error.problems])
         self._param_changes += not continues_drag
         self._is_wanted.set()
         return self._show_params()
 
     def set_probe(self, name: str, is_wanted: bool) -> None:
-        run = self.history.shown
-        is_unknown = is_wanted and run and not probed_ports(run.outcome.diagram, name)
+        is_unknown = is_wanted and self._diagram and not probed_ports(self._diagram, name)
         self._show(unknown_signal=printable(name) if is_unknown else "")
         if is_unknown:
             return
         self._probes = [*(other for other in self._probes if other != name), *[name] * is_wanted][-MOST_PROBES:]
         if is_wanted:
+            self.history.wants_failed = self.history.can_choose  # a click after a failure looks for its cause
             self._is_wanted.set()
         else:
-            self.history.close_plot(f"/{name}")
             self._show_history()
 
     def choose_failed_run(self, is_wanted: bool) -> None:
@@ -99,29 +110,56 @@ class Session:
             await asyncio.sleep(_SECONDS_TO_SETTLE)
             is_overdue = time.monotonic() - unchanged_at > _MOST_SECONDS_TO_SETTLE
             if versions == self._inputs.versions() or (is_overdue and not self.shown["status"].get("is_busy")):
+                await self._follow_save()
                 unchanged_at = time.monotonic()
-                self._is_wanted.set()
+
+    async def _follow_save(self) -> None:
+        is_loaded = not self._trouble or self._trouble.text == _FAILED
+        if not (is_loaded and await in_thread(self._inputs.pass_over_comments)):
+            self._is_wanted.set()
+            return
+        if self._trouble and not self.shown["status"].get("is_busy"):
+            self._show_trouble(self._trouble)  # its line may have moved
+        self._show(note="The save changed only comments.")
 
     async def _run_when_wanted(self) -> None:
         while await self._is_wanted.wait():
             self._is_wanted.clear()
-            self._show(status={"text": "Loading", "is_busy": True})
+            self._show(status={"text": "Loading", "is_busy": True}, note="")
+            started = time.monotonic()
             try:
-                await self._load_and_run()
+                if diagram := await self._load():
+                    await self._run(diagram, started)
+                await self._add_probes_to_good_run()
             except Exception as error:
-                self.history.forget_failed()
-                self._show_trouble("There is a mistake.", error)
+                self._show_mistake(error)
 
-    async def _load_and_run(self) -> None:
-        started = time.monotonic()
-        loader = await in_thread(self._inputs.loader)
+    async def _load(self) -> FlatDiagram | None:
+        try:
+            loader = await in_thread(self._inputs.loader)
+        except InputError as error:
+            self._show_mistake(error)
+            return None
         self._take_document(loader.document)
-        change, probes = self._param_changes + self._inputs.revision, list(self._probes)
-        diagram = await in_thread(partial(self._inputs.load, loader, dict(self._overrides)))
+        load = partial(self._inputs.load, loader)
+        overrides, untried, param_changes = self._overrides.in_force, self._overrides.untried, self._param_changes
+        try:
+            diagram = await in_thread(partial(load, overrides))
+        except InputError as error:
+            self._show_mistake(error, await in_thread(partial(causes, error, overrides, untried, load)))
+            return None
+        self._diagram, self._change, self._trouble = diagram, (param_changes, self._inputs.meaning), None
+        self._overrides.accept(diagram, overrides)
         self._whole_params = params.whole_params(diagram)
         self._show_params()
+        return diagram
+
+    async def _simulate(self, diagram: FlatDiagram, change: Hashable, started: float) -> Run:
         observer = self._observer(diagram, started)
-        run = await in_thread(partial(run_with_probes, diagram, probes, self._engine, observer, change))
+        return await in_thread(partial(run_with_probes, diagram, list(self._probes), self._engine, observer, change))
+
+    async def _run(self, diagram: FlatDiagram, started: float) -> None:
+        run = await self._simulate(diagram, self._change, started)
         outcome = run.outcome
         if outcome.status == "interrupted":
             return
@@ -131,9 +169,16 @@ class Session:
             took = f"Simulated {duration_text(outcome.end_time)} in {time.monotonic() - started:.2f} s."
             self._show(mistakes=[], status={"text": f"{took} {printable(outcome.message)}".strip()})
         else:
-            self._show_trouble("The run failed.", SimrunError(outcome.message))
+            self._show_trouble(Trouble(_FAILED, SimrunError(outcome.message), {}))
         if not self._is_wanted.is_set():
             self._show(drawing=await in_thread(partial(summaries.drawing, diagram)))
+
+    async def _add_probes_to_good_run(self) -> None:
+        """While the file has a mistake or its run fails, the last good diagram can still give a clicked signal."""
+        good, trouble = self.history.good, self._trouble
+        if trouble and good and good.lacks(self._probes) and not self._is_wanted.is_set():
+            self.history.renew_good(await self._simulate(good.outcome.diagram, good.change, time.monotonic()))
+            self._show_trouble(trouble)
 
     def _observer(self, diagram: FlatDiagram, started: float) -> Callable[[Group], bool]:
         loop, pace, reported = asyncio.get_running_loop(), Pace(), started
@@ -153,12 +198,8 @@ class Session:
         return observe
 
     def _take_document(self, document: Document) -> None:
-        """A value that the user has just changed in the file wins over the slider's."""
-        if self._document and document is not self._document:
-            before, now = params.param_values(self._document), params.param_values(document)
-            edited = {name for name, value in before.items() if name not in now or now[name] != value}
-            self._overrides = {name: value for name, value in self._overrides.items() if name not in edited}
         self._document = document
+        self._overrides.read(document)
         self._show(description=printable(document["description"]).strip())
         self._show_params()
 
@@ -170,11 +211,14 @@ class Session:
 
     def _show_params(self) -> None:
         command = [self._inputs.source, *["--engine", self._engine] * (self._engine != "native")]
-        controls = params.controls(self._document, self._overrides, self._whole_params) if self._document else []
-        self._show(params=controls, command=command_line(command, self._inputs.plugins, self._overrides))
+        overrides = self._overrides.in_force
+        controls = params.controls(self._document, overrides, self._whole_params) if self._document else []
+        self._show(params=controls, command=command_line(command, self._inputs.plugins, overrides))
+        self._show(hidden_edits=[printable(name) for name in self._overrides.hiding_an_edit if name in overrides])
 
     def _show_history(self) -> None:
         history = self.history
+        history.close_all_but(self._probes)  # one may have been closed while its run was under way
         self._show(failed_run={"can_choose": history.can_choose, "is_shown": history.shows_failed})
         if run := history.shown:
             # The scores of a part of a run cannot be compared with those of a whole one.
@@ -184,12 +228,17 @@ class Session:
                 plots_changed=next(self._plot_counter), scores=summaries.scores(run.outcome, before), warnings=warnings
             )
 
-    def _show_trouble(self, text: str, error: Exception) -> None:
-        self._trouble = text
+    def _show_mistake(self, error: Exception, fields: Mapping[Problem, str] = {}) -> None:
+        self.history.forget_failed()
+        self._show_trouble(Trouble("A field has a wrong value." if fields else "There is a mistake.", error, fields))
+
+    def _show_trouble(self, trouble: Trouble) -> None:
+        self._trouble = trouble
         self._show_history()
-        self._show(mistakes=summaries.mistakes(error, self._inputs.uses))
+        self._show(mistakes=summaries.mistakes(trouble.error, self._inputs, trouble.fields))
         self._show_status_of_trouble()
 
     def _show_status_of_trouble(self) -> None:
         which = "failed run, up to its failure" if self.history.shows_failed else "last good run"
-        self._show(status={"text": self._trouble + f" The plots show the {which}." * bool(self.history.shown)})
+        if self._trouble:
+            self._show(status={"text": self._trouble.text + f" The plots show the {which}." * bool(self.history.shown)})

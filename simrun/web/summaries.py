@@ -1,24 +1,26 @@
 """What the page says in words: scores with their changes, mistakes with their lines, and the drawing."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from simrun.blocks.general.sinks import METRICS
 from simrun.common import limits
 from simrun.common.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, SimrunError
-from simrun.common.files import decode
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.report.drawing import picture
+from simrun.report.drawing.state_charts import chart_paths, chart_sketch
 from simrun.report.drawing.svg import svg
 from simrun.report.tables import score_tables, score_unit
 from simrun.report.text import duration_text, error_unit, number_text, printable, shortened
 from simrun.solver.results import Outcome
+from simrun.web.inputs import Inputs
 
 _LEADING_PLACE = re.compile(r"(.+?):(\d+): ")
 _SMALLEST_CHANGE = 5e-4  # of a score, which is shown with three digits
+_MOST_TRANSITIONS = 100  # the next run waits for their layout
 
 
 def _change(metric: str, now: float | None, before: float | None, scale: float) -> dict[str, Any]:
@@ -47,26 +49,33 @@ def scores(outcome: Outcome, previous: Outcome | None) -> list[dict[str, Any]]:
     return tables
 
 
-def _line_of(message: str, is_input: Callable[[str], bool]) -> dict[str, Any]:
-    with suppress(OSError, IndexError):
-        if (place := _LEADING_PLACE.match(message)) and is_input(place[1]):
-            with Path(place[1]).open("rb") as file:
-                lines = decode(file.read(limits.YAML_BYTES))[0].splitlines()
-            return {"line": int(place[2]), "source": printable(lines[int(place[2]) - 1][:300])}
-    return {}
+def _in_file(message: str, inputs: Inputs | None) -> dict[str, Any]:
+    if inputs and (place := _LEADING_PLACE.match(message)) and (found := inputs.line_now(place[1], int(place[2]))):
+        line, source = found
+        message = f"{place[1]}:{line}: {message[place.end() :]}"
+        return {"message": printable(message), "line": line, "source": printable(source[:300])}
+    return {"message": printable(message)}
 
 
-def mistakes(error: BaseException, is_input: Callable[[str], bool]) -> list[dict[str, Any]]:
-    """Each message, and the line that it names, if `is_input` says that the file is one of the diagram's."""
+def in_field(problem: Problem, name: str) -> dict[str, Any]:
+    return {"message": printable(f"The field '{name}' is wrong: {replace(problem, place=None)}"), "field": name}
+
+
+def mistakes(
+    error: BaseException, inputs: Inputs | None = None, fields: Mapping[Problem, str] = {}
+) -> list[dict[str, Any]]:
+    """Each message, with the field that caused it, or else with the line that it names in one of the `inputs`."""
     cause = str(error) if isinstance(error, SimrunError) else f"unexpected {type(error).__name__}: {error}"
-    problems = error.problems if isinstance(error, InputError) else [Problem(cause)]
-    return [{"message": printable(x), **_line_of(str(x), is_input)} for x in problems[:MOST_PROBLEMS_SHOWN]]
+    problems = (error.problems if isinstance(error, InputError) else [Problem(cause)])[:MOST_PROBLEMS_SHOWN]
+    return [in_field(x, fields[x]) if x in fields else _in_file(str(x), inputs) for x in problems]
 
 
 def drawing(diagram: FlatDiagram) -> dict[str, Any]:
-    """With the subsystems opened, if the limit allows that."""
+    """With the subsystems opened and the states of the charts, as far as the limit and the extra `draw` allow."""
     found: dict[str, Any] = {"signals": [str(port) for port in diagram.units][: 10 * limits.DRAWN_WIRES]}
-    for levels in (["", *diagram.subsystems], [""]):
+    opened, charts = ["", *diagram.subsystems], [chart_sketch(diagram, path) for path in chart_paths(diagram)]
+    charts = charts if sum(len(chart.arrows) for chart in charts) <= _MOST_TRANSITIONS else []
+    for levels, states in [(opened, charts)] * bool(charts) + [(opened, []), ([""], [])]:
         with suppress(InputError):
-            return found | {"svg": svg(picture(diagram, levels, [], limits.DRAWN_WIRES), in_page=True)}
+            return found | {"svg": svg(picture(diagram, levels, states, limits.DRAWN_WIRES), in_page=True)}
     return found | {"svg": ""}

@@ -2,13 +2,13 @@
 
 import base64
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simrun.report.plots.panels import (
     MOST_CELLS_AS_LINES,
-    MOST_NAMES,
     TRUTH,
     Curve,
     Panel,
@@ -25,6 +25,8 @@ Window = tuple[float, float]
 _BEYOND = 0.25  # of the window on each side, so that a pan does not start on an empty edge
 _MOST_MARKED_ROWS, _MOST_STEPS = 60, 6000
 _MOST_WIDENING = 4
+_MOST_LEVELS = 40  # the panel grows with them
+_FEWEST_SAMPLES = 4  # intervals in the narrowest window
 
 
 def _packed(values: np.ndarray) -> str:
@@ -67,7 +69,15 @@ def _earlier(before: Plot | None, panel: Panel, curve: Curve) -> Curve | None:
     unit = panel.label.partition("(")[2]
     alike = (x for x in (before.panels if before else ()) if x.shows_errors == panel.shows_errors)
     found = (old for x in alike if x.label.partition("(")[2] == unit for old in x.curves if old.label == curve.label)
-    return next(found, None)
+    return next((old for old in found if bool(old.names) == bool(curve.names)), None)
+
+
+def _on_levels(old: Curve, names: tuple[str, ...]) -> Curve:
+    """A state keeps its name, and not its number, when others are added, removed or moved in the file."""
+    levels = np.array([names.index(name) for name in old.names])
+    is_named = np.isin(old.values, range(len(levels)))
+    values = np.where(is_named, levels[np.where(is_named, old.values, 0).astype(int)], old.values)
+    return replace(old, values=values, names=names)
 
 
 def _padded(low: float, high: float) -> list[float]:
@@ -85,6 +95,16 @@ def _y_range(plot: Plot, before: Plot | None, panel: Panel, earlier: list[Curve]
     return _padded(low, high)
 
 
+def _extreme_cells(curve: Curve, rows: slice) -> str:
+    """Of a vector that is drawn as an envelope: the cells that reach its lowest and its highest point."""
+    if (cells := as_cells(curve.values[rows])).shape[1] <= MOST_CELLS_AS_LINES:
+        return ""
+    lows, highs = np.fmin.reduce(cells), np.fmax.reduce(cells)
+    if np.isnan(lows).all() or np.ptp(lows) == np.ptp(highs) == 0:
+        return ""
+    return f"lowest: cell {np.nanargmin(lows)}, highest: cell {np.nanargmax(highs)}"
+
+
 def _shapes(outlines: Iterator[tuple[np.ndarray, np.ndarray]], curve: Curve) -> list[dict[str, Any]]:
     look = {"colour": curve.colour, "width": 2.6 if curve.colour == TRUTH else 1.4}
     return [{"x": _packed(x), "y": _packed(y), **look} for x, y in outlines]
@@ -95,23 +115,29 @@ def _panel(plot: Plot, before: Plot | None, panel: Panel, window: Window) -> dic
     earlier = [old for curve in panel.curves if (old := _earlier(before, panel, curve))]
     # The reference is drawn first, so that it hides nothing.
     curves = sorted(panel.curves, key=lambda curve: curve.colour != TRUTH)
-    names = names if len(names) <= MOST_NAMES else ()
+    if names and earlier:  # a panel of states has one curve
+        names = tuple(dict.fromkeys(names + earlier[0].names))
+        earlier = [_on_levels(earlier[0], names)]
+    names = names if len(names) <= _MOST_LEVELS else ()
     return {
         "key": f"{panel.label}/{panel.shows_errors}/{panel.curves[0].label if '(' not in panel.label else ''}",
         "label": panel.label,
-        "legend": [{"text": curve.legend, "colour": curve.colour} for curve in panel.curves],
+        "legend": [
+            {"text": curve.legend, "colour": curve.colour, "note": _extreme_cells(curve, rows)}
+            for curve in panel.curves
+        ],
         "lines": [shape for curve in curves for shape in _shapes(_lines(plot, curve, window), curve)],
         "bands": [shape for curve in curves for shape in _shapes(_bands(plot, curve, window), curve)],
         "previous": [shape for old in earlier if before for shape in _shapes(_lines(before, old, window), old)],
         "has_marks": len(plot.time[rows]) <= _MOST_MARKED_ROWS and not names,
-        "levels": [shortened(name, 60) for name in names],
+        "levels": [shortened(name, 120) for name in names],
         "x_range": None if plot.x is None else _padded(*value_range([plot.x[rows]])),
-        "y_range": [-0.3, len(names) - 0.1] if names else _y_range(plot, before, panel, earlier, window),
+        "y_range": [-0.3, len(names)] if names else _y_range(plot, before, panel, earlier, window),
     }
 
 
 def _pairs(run: Run, previous: Run | None) -> Iterator[tuple[str, Plot, Plot | None]]:
-    for key, plot in run.plots.items():
+    for key, plot in list(run.plots.items()):  # the event loop may close one meanwhile
         before = previous.plots.get(key) if previous else None
         yield key, plot, before if before and before.x_label == plot.x_label else None
 
@@ -131,7 +157,9 @@ def traces(run: Run, previous: Run | None, window: Window | None) -> dict[str, A
             }
             for key, plot, before in _pairs(run, previous)
         ]
-    return {"end": end, "step": run.outcome.diagram.timing.step, "window": window, "plots": plots}
+    intervals = [plot.time[1] - plot.time[0] for plot in list(run.plots.values()) if len(plot.time) > 1]
+    narrowest = min(end, _FEWEST_SAMPLES * float(min(intervals, default=end)))
+    return {"end": end, "narrowest": narrowest, "window": window, "plots": plots}
 
 
 def _value_text(plot: Plot, curve: Curve, time: float) -> str:
@@ -140,9 +168,14 @@ def _value_text(plot: Plot, curve: Curve, time: float) -> str:
         row += int(np.argmin(abs(plot.time[row : row + 2] - time)))
     low, high = (float(f(curve.values[row])) for f in (np.min, np.max))
     if low == high and low in range(len(curve.names)):
-        return shortened(curve.names[int(low)], 40)
+        return shortened(curve.names[int(low)], 120)
     values = np.atleast_1d(curve.values[row])
-    text = ", ".join(f"{x:.6g}" for x in values) if len(values) <= MOST_CELLS_AS_LINES else f"{low:.5g} to {high:.5g}"
+    if len(values) <= MOST_CELLS_AS_LINES:
+        text = ", ".join(f"{x:.6g}" for x in values)
+    elif low == high:
+        text = f"{low:.6g} (all cells)"
+    else:
+        text = f"{low:.5g} (cell {values.argmin()}) to {high:.5g} (cell {values.argmax()})"
     return text if curve.sigma is None else f"{text} \u00b1 {curve.three_sigma(slice(row, row + 1))[0]:.3g}"
 
 

@@ -70,6 +70,11 @@ class Page:
         last = "plotViews.get(args[0]).inOrder[0].sources.lines.data.ys.at(-1).at(-1)"
         self.until(f"Math.abs({last} - args[1]) < 1e-9", plot, value)
 
+    def until_frames_are_aligned(self):
+        frames = "await Promise.all(allPanels().map(async ({view}) => (await view).frame.bbox))"
+        self.until("Bokeh.documents.every((shown) => shown.is_idle)")
+        self.until(f"new Set(({frames}).map(({{left, right}}) => `${{left}} ${{right}}`)).size === 1")
+
     def lines(self, plot, kind="lines", panel=0):
         """The times and the values of each."""
         script = """([plot, kind, panel]) => {

@@ -30,6 +30,7 @@ RAMP = """
       other: {type: scope, inputs: t}
       error: {type: score, inputs: {reference: t, y: y}}
 """
+FAR = "      far: {type: expression, expr: t + 1e9, inputs: [t]}\n"
 
 
 @pytest.fixture(scope="module")
@@ -74,8 +75,7 @@ def test_a_save_runs_again_keeps_the_zoom_and_shows_what_changed(watch):
     page.point_at(4)
     page.until_text(".legend", "y12 was 8")
     write("d.yaml", RAMP.replace("slope: 2", "slope: 3") + "# a comment")
-    page.tab.wait_for_timeout(1000)
-    page.until_text("#status", "Simulated")
+    page.until_text("#note", "only comments")
     assert "+10" in page.tab.inner_text("#scores")
 
 
@@ -136,7 +136,9 @@ def test_sliders_and_fields_give_a_command_that_repeats_the_run_and_write_nothin
     page.type_param("level", "250")  # in the mV that stand beside the field
     page.until_last_value("plot", 200.5)
     page.type_param("slope", "fast")
-    page.until_text("#mistakes", "fast")
+    page.until_text("#mistakes", "The field 'slope' is wrong")
+    assert "d.yaml" not in page.tab.inner_text("#mistakes")
+    assert page.tab.locator(".field[aria-invalid=true]").input_value() == "fast"
     page.type_param("slope", "40")
     page.until_text("#scores", "390")
     assert float(page.tab.get_by_label("slope, slider").get_attribute("max")) >= 40
@@ -209,6 +211,28 @@ def test_zooming_into_a_long_record_brings_every_sample_and_a_drag_pans(watch):
     assert page.windows()[0] == pytest.approx([start + 400, end + 400], abs=10)
     page.tab.click("#whole")
     page.until_last_value("plot", recorded[-1])
+
+
+def test_the_wheel_stops_at_a_few_samples_and_the_time_axes_stay_aligned(watch):
+    page = watch(RAMP.replace("gain: $slope, inputs: t", "gain: 1e-6, inputs: far") + FAR, "--set", "twice.gain=3")
+    page.until_drawn("plot")
+    page.point_at(4)
+    page.tab.evaluate("window.turns = 0; addEventListener('wheel', () => turns++, {capture: true})")
+    for turns in range(1, 9):
+        page.tab.mouse.wheel(0, -500)
+        page.until("turns >= args[0]", turns)
+    page.until_drawn("plot")
+    [(start, end), beside] = page.windows()
+    assert [start, end] == beside and end - start == pytest.approx(0.4) and start < 4 < end
+    page.until("allPanels()[0].y.labelWidth > LEFT_BORDER")  # the numbers have grown long
+    page.until_frames_are_aligned()
+    page.tab.evaluate("allPanels()[0].y.range.setv({start: 1000, end: 1000})")  # where an endless zoom of values leads
+    page.until("allPanels()[0].y.range.end > allPanels()[0].y.range.start")
+
+    write("d.yaml", Path("d.yaml").read_text().replace("gain: 2", "gain: 4"))
+    page.until_text("#notices", "--set twice.gain wins over the file")
+    page.tab.locator(".param.set button").click()
+    page.until("!byId('notices').innerText.trim() && !byId('command').textContent.includes('--set')")
 
 
 def test_a_clicked_wire_or_block_is_plotted_without_a_scope(watch):
@@ -308,7 +332,7 @@ def test_a_page_that_loads_slowly_and_is_clicked_meanwhile_misses_nothing(watch)
     def hold_back(route):
         page.until("resetZoom && byId('whole').onclick")
         page.tab.evaluate("byId('whole').click()")
-        page.tab.wait_for_timeout(300)
+        assert page.tab.evaluate("socket") is None  # a message could not be shown yet
         route.continue_()
 
     page.tab.route(lambda url: "/page.js" in url, hold_back)

@@ -1,4 +1,4 @@
-description: A chart precharges an inverter's DC link before it closes the main contactor. Set leak=100 to see it give up.
+description: A chart precharges an inverter's DC link before it closes the main contactor. Set leak to 100 ohm to see it give up.
 params: {capacitance: 2 mF, precharge: 50 ohm, internal: 0.1 ohm, leak: 20 kohm}
 # Behind the closed contactor the link's time constant is 0.2 ms, so an explicit method would need a shorter step.
 # The implicit one is stable, but overshoots for one step as the contactor closes: see it go with --set solver.step=1e-4.

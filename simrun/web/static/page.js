@@ -12,6 +12,13 @@ function showMistakes(mistakes) {
   const excerpt = ({line, source}) => (line ? [element("pre", {}, `line ${line}: ${source}`)] : []);
   const shown = mistakes.map((found) => element("div", {className: "mistake"}, found.message, ...excerpt(found)));
   byId("mistakes").replaceChildren(...shown);
+  markWrongFields(mistakes.map(({field}) => field));
+}
+
+function showHiddenEdits(names) {
+  const text = (name) => `Your edit of ${name} has no effect, because --set ${name} wins over the file. ` +
+    "To use the file's value, click \u21ba beside it under Params.";
+  byId("hidden-edits").replaceChildren(...names.map((name) => element("p", {className: "warning"}, text(name))));
 }
 
 function showWarnings(warnings) {
@@ -62,12 +69,14 @@ const SHOW = {
   title: showTitle,
   advice: (text) => (byId("advice").textContent = text),
   description: (text) => (byId("description").textContent = text),
+  note: (text) => (byId("note").textContent = text),
   command: showCommand,
   failed_run: showFailedRunButton,
   unknown_signal: (name) => (byId("hint").textContent = name ? `There is no signal '${name}'.` : CLICK_HINT),
   plots_changed: () => tracesQuestion.ask(),
   status: showStatus,
   mistakes: showMistakes,
+  hidden_edits: showHiddenEdits,
   warnings: showWarnings,
   scores: showScores,
   params: showParams,

@@ -1,7 +1,7 @@
 // One panel: a legend in HTML, which also shows the values under the cursor, above a Bokeh plot.
 "use strict";
 
-const PIXELS_FOR_A_TICK = 95, AXIS_HEIGHT = 30;
+const PIXELS_FOR_A_TICK = 95, PIXELS_FOR_A_LEVEL = 19, AXIS_HEIGHT = 30, LEFT_BORDER = 66;
 // Bokeh does not free a plot that is removed, so closed panels are used again.
 const sparePanels = [];
 
@@ -25,26 +25,11 @@ function marksOf({xs, ys, colour}) {
   return {x: flat(xs), y: flat(ys), colour: xs.flatMap((x, line) => Array(x.length).fill(colour[line]))};
 }
 
-// An axis that fits the data until the user zooms it.
-class FittedRange {
-  constructor() {
-    this.range = new Bokeh.Range1d({start: 0, end: 1});
-    this.fitted = null;
-  }
-
-  fit(limits) {
-    const {start, end} = this.range;
-    if (this.fitted && (start !== this.fitted[0] || end !== this.fitted[1])) return;
-    this.fitted = limits;
-    this.range.setv({start: limits[0], end: limits[1]});
-  }
-}
-
 class PanelView {
   constructor(panel) {
     this.isXy = panel.x_range !== null;
-    this.x = new FittedRange();
-    this.y = new FittedRange();
+    this.x = new ValueAxis();
+    this.y = new ValueAxis();
     this.legend = element("div", {className: "legend"});
     this.canvas = element("div");
     this.element = element("div", {className: "panel"}, this.legend, this.canvas);
@@ -56,7 +41,6 @@ class PanelView {
       this.draw();
     };
     this.nearness = new IntersectionObserver(noteNearness, {root: byId("plots"), rootMargin: "400px"});
-    this.canvas.style.minHeight = `${this.plot.frame_height + AXIS_HEIGHT}px`;
   }
 
   makePlot() {
@@ -69,12 +53,11 @@ class PanelView {
       tools: [wheel, this.drags.pan, this.drags.box],
       toolbar_location: null,
       sizing_mode: "stretch_width",
-      frame_height: this.isXy ? 280 : Math.max(125, Math.round(0.17 * innerHeight)),
-      min_border_left: 66,
+      min_border_left: LEFT_BORDER,
       min_border_right: 28,
     });
     this.plot.toolbar.setv({active_scroll: wheel, active_drag: this.drags[byId("drag").value]});
-    this.plot.yaxis.ticker = this.valueTicker = new Bokeh.BasicTicker({desired_num_ticks: 5, num_minor_ticks: 0});
+    this.y.label(this.plot.yaxis, this.plot.ygrid, alignBorders);
     if (this.isXy) return;
     this.ticker = new Bokeh.FixedTicker();
     this.plot.xaxis.ticker = this.plot.xgrid.ticker = this.ticker;
@@ -107,6 +90,9 @@ class PanelView {
 
   show(panel) {
     this.panel = panel;
+    const usual = this.isXy ? 280 : Math.max(125, Math.round(0.17 * innerHeight));
+    this.plot.frame_height = Math.max(usual, PIXELS_FOR_A_LEVEL * panel.levels.length);
+    this.canvas.style.minHeight = `${this.plot.frame_height + AXIS_HEIGHT}px`;
     this.showLegend(panel);
     this.draw();
   }
@@ -120,10 +106,8 @@ class PanelView {
     this.sources.marks.data = marksOf(panel.has_marks ? lines : columnsOf([]));
     if (String(panel.levels) !== String(this.sources.levels.data.text)) {
       this.sources.levels.data = {y: panel.levels.map((_, level) => level), text: panel.levels};
-      const ticks = this.sources.levels.data.y;
-      this.plot.yaxis.ticker = ticks.length ? new Bokeh.FixedTicker({ticks}) : this.valueTicker;
     }
-    this.y.fit(panel.y_range);
+    this.y.fit(panel.y_range, panel.levels.length);
     if (this.isXy) this.x.fit(panel.x_range);
     this.followOptions();
     this.followTime();
@@ -139,13 +123,20 @@ class PanelView {
       return element("span", {}, swatch, text, element("output"));
     });
     this.legend.replaceChildren(element("b", {}, label), ...entries);
+    this.showReadings();
   }
 
   showReadings(readings) {
     this.legend.querySelectorAll("output").forEach((output, index) => {
-      const [now, before] = readings?.[index] ?? ["", ""];
+      const [now, before] = readings?.[index] ?? [this.panel.legend[index].note, ""];
       output.replaceChildren(now, element("small", {}, before && ` was ${before}`));
     });
+  }
+
+  setLeftBorder(pixels) {
+    if (this.plot.min_border_left === pixels) return;
+    this.plot.min_border_left = pixels;
+    this.view?.then((view) => view.invalidate_layout());  // Bokeh 3.4 does not notice the change
   }
 
   followOptions() {
@@ -156,9 +147,7 @@ class PanelView {
   followTime() {
     if (this.isXy || !this.isNear) return;
     const [start, end] = timeAxis.shown;
-    if (this.x.range.bounds?.[1] !== timeAxis.end || this.x.range.min_interval !== timeAxis.step) {
-      this.x.range.setv({bounds: [0, timeAxis.end], min_interval: timeAxis.step, start, end});
-    }
+    if (this.x.range.bounds?.[1] !== timeAxis.end) this.x.range.setv({bounds: [0, timeAxis.end], start, end});
     this.x.range.setv({start, end});
     const {ticks, labels} = timeAxis.ticks(start, end, Math.max(3, byId("plots").clientWidth / PIXELS_FOR_A_TICK));
     if (String([...labels]) === this.ticksShown) return;

@@ -50,6 +50,10 @@ class ParamView {
   }
 }
 
+function markWrongFields(names) {
+  for (const [name, view] of paramViews) view.field.ariaInvalid = names.includes(name);
+}
+
 function showParams(params) {
   keepViews(byId("params"), paramViews, params, (param) => param.name, (param) => new ParamView(param));
 }

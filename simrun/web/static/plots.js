@@ -36,8 +36,9 @@ const allPanels = () => [...plotViews.values()].flatMap((plot) => plot.inOrder ?
 function showTraces(traces) {
   if (traces) {
     if (traces.end !== timeAxis.end) Object.assign(timeAxis, {end: traces.end, shown: traces.window ?? [0, traces.end]});
-    timeAxis.step = traces.step;
+    timeAxis.narrowest = traces.narrowest;
     keepViews(byId("plots"), plotViews, traces.plots, (plot) => plot.key, (plot) => new PlotView(plot));
+    alignBorders();
     markPlotted(traces.plots.map((plot) => plot.probe));
     if (plotViews.has(plotToReveal)) reveal(plotToReveal);
     if (cursorTime > timeAxis.end) removeCursor();
@@ -85,11 +86,18 @@ function alignPanels() {
   for (const panel of allPanels()) panel.followTime();
 }
 
-function showWindow(shown) {
-  if (String(shown) === String(timeAxis.shown)) return;
-  timeAxis.shown = shown;
+// All panels leave the room that the longest number on any vertical axis needs, so that one time is one place.
+function alignBorders() {
+  const border = Math.max(LEFT_BORDER, ...allPanels().map((panel) => panel.y.labelWidth));
+  for (const panel of allPanels()) panel.setLeftBorder(border);
+}
+
+function showWindow(wanted) {
+  if (String(wanted) === String(timeAxis.shown)) return;
+  const before = timeAxis.shown;
+  timeAxis.shown = limitedZoom(before, wanted, timeAxis.narrowest, Infinity);
   alignPanels();
-  tracesQuestion.ask();
+  if (timeAxis.shown !== before) tracesQuestion.ask();
 }
 
 function resetZoom() {

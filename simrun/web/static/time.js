@@ -6,7 +6,7 @@ const LONGEST_IN_SECONDS = 600, LONGEST_IN_HOURS = 3 * DAY;
 
 const timeAxis = {
   end: 1,
-  step: 1,
+  narrowest: 1,
   shown: [0, 1],
 
   // The part that the user has zoomed to, or null for the whole run.
