@@ -27,9 +27,9 @@ class LogOptions(Parameters):
     Parameters:
         columns: For `time`, `current`, `voltage`, `temperature`, `charge` or a new name, the column's header or its
             number counted from 1. A list of headers gives a vector. A plain list names outputs after their headers.
-        units: For those five names, the column's unit, such as `{current: mA, time: h}`.
+        units: For those five names, the column's unit, such as `{current: mA, time: h, temperature: degC - 40}`.
         sign: Which direction of current is positive in the file.
-        sheet: The sheet of a workbook, or the struct of a MATLAB file.
+        sheet: The sheet of a workbook, the struct of a MATLAB file, or the file in a zip archive.
         encoding: The encoding of a text file, such as `cp1251`.
         separator: The character between the columns of a text file; `space` for runs of blanks.
         decimal: The decimal mark.
@@ -46,3 +46,8 @@ class LogOptions(Parameters):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day-month", "month-day"] | None = None
     sample_time: Duration | None = None
+
+
+def stated_headers(options: LogOptions) -> list[str]:
+    named = (item for value in options.columns.values() for item in (value if isinstance(value, tuple) else [value]))
+    return [item for item in named if isinstance(item, str)]

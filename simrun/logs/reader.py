@@ -1,26 +1,29 @@
-"""The one reader behind `from_file`, `inspect` and `fit`."""
+"""The one reader behind `from_file`, `inspect` and `fit`. Each step makes a new value, which carries its notes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simrun.logs.formats.sheets import Sheet
-from simrun.logs.gaps import gaps_in
+from simrun.logs.formats import read_sheets
 from simrun.logs.notation.headers import TIME_ROLES
+from simrun.logs.notes import Notes, in_a_row, warnings_of
 from simrun.logs.options import LogOptions
-from simrun.logs.roles.columns import Columns
-from simrun.logs.signals.counters import Counters
-from simrun.logs.signals.derived_current import derived_current
-from simrun.logs.signals.electrical import check_current
+from simrun.logs.roles.columns import Columns, find_columns
+from simrun.logs.signals.channels import OF_CELLS
+from simrun.logs.signals.counters import counters_in
 from simrun.logs.signals.reading import read_signals
-from simrun.logs.signals.sign import charge_positive
+from simrun.logs.signals.settling import settled
+from simrun.logs.signals.signal import Signal
 from simrun.logs.signals.time_unit import in_seconds
-from simrun.logs.table.sheet_choice import data_sheets
-from simrun.logs.time.clock import Clock, read_time
+from simrun.logs.table.sheet_choice import tables_in
+from simrun.logs.table.table import Table
+from simrun.logs.time.clock import Clock
+from simrun.logs.time.reading import read_clock
 
-UNITS = {"current": "A", "voltage": "V", "temperature": "degC", "charge": "Ah", "cell_voltages": "V"}
+UNITS = {"current": "A", "voltage": "V", "temperature": "degC", "charge": "Ah"} | dict.fromkeys(OF_CELLS, "V")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class Log:
     headers: dict[str, str]  # where each signal came from
     found: dict[str, Any]
     warnings: tuple[str, ...]
+    restarts: tuple[int, ...] = ()  # the rows after which the logger restarted: gaps whose length `time` does not show
+    lost: Mapping[str, np.ndarray] = field(default_factory=dict)  # where a signal is interpolated, if it is anywhere
+    cell_headers: tuple[str, ...] = ()  # one for each column of `cell_voltages`
 
     @property
     def duration(self) -> float:
@@ -61,75 +67,70 @@ class Log:
 def read_log(path: str | Path, options: LogOptions | None = None) -> Log:
     """The log in a file. If there are several, the first, with a warning that names the others."""
     options = options or LogOptions()
-    sheets = data_sheets(Path(path), options)
-    if len(sheets) > 1:
-        names = ", ".join(sheet.name for sheet in sheets[1:20])
-        sheets[0].warnings.append(f"read '{sheets[0].name}'; the file also holds {names}. State sheet to read another")
-    return _log(sheets[0], Path(path), options)
+    first, *others = tables_in(read_sheets(Path(path), options), str(Path(path)), options)
+    if others:
+        names = ", ".join(table.sheet.name for table in others[:19])
+        note = f"read '{first.sheet.name}'; the file also holds {names}. State sheet to read another"
+        first = replace(first, sheet=first.sheet.noted((note,)))
+    return _log(first)
 
 
 def read_logs(path: str | Path, options: LogOptions | None = None) -> list[Log]:
     """Every log in a file: its sheets or structs, each with its own clock."""
     options = options or LogOptions()
-    return [_log(sheet, Path(path), options) for sheet in data_sheets(Path(path), options)]
+    return list(map(_log, tables_in(read_sheets(Path(path), options), str(Path(path)), options)))
 
 
-def _log(sheet: Sheet, path: Path, options: LogOptions) -> Log:
-    columns = Columns(sheet, str(path), options)
-    clock = read_time(columns)
-    signals = read_signals(columns, clock)
-    counters = Counters(columns, signals)
-    time = in_seconds(columns, clock, signals, counters)
-    headers = {"time": clock.source} | {role: columns.header(role) for role in signals}
-    for role in {"charged", "discharged"} - options.columns.keys():
-        signals.pop(role, None)
-    _settle_current_and_charge(columns, replace(clock, time=time), signals, headers, counters)
+def _log(table: Table) -> Log:
+    columns = find_columns(table)
+    clock = read_clock(columns)
+    measured = read_signals(columns, clock)
+    counters = counters_in(columns, measured.signals)
+    clock = in_seconds(columns, clock, measured, counters)
+    result = settled(columns, clock, measured, counters)
+
+    notes = columns.notes + clock.notes + measured.notes + result.notes
+    signals = {role: result.signals[role] for role in (*UNITS, *result.signals) if role in result.signals}
     if not signals:
-        raise columns.error(f"found no column that can be used. {'; '.join(columns.warnings)}")
-    if len(gaps := gaps_in(time)):
-        longest = gaps[np.argmax(time[gaps + 1] - time[gaps])]
-        where = f"{time[longest + 1] - time[longest]:.6g} s, after line {sheet.lines[clock.rows[longest]]}"
-        columns.warnings.append(f"{len(gaps)} gap(s) in time, the longest {where}; values are held across a gap")
-    columns.warnings += [f"the stated {option} was not used: {why}" for option, why in _unused(columns, signals)]
-    ordered = {role: signals[role] for role in dict.fromkeys([*UNITS, *signals]) if role in signals}
-    return Log(path, time, ordered, {r: headers[r] for r in ("time", *ordered)}, sheet.found, tuple(columns.warnings))
+        raise table.error(f"found no column that can be used. {'; '.join(warnings_of(notes))}")
+    found = {"decimal mark": columns.decimal_mark, "time": clock.form.numeric_dates, "sign": result.sign_in_file}
+    return Log(
+        Path(table.file),
+        clock.time,
+        signals={role: signal.values for role, signal in signals.items()},
+        headers={"time": clock.form.source} | {role: signal.source for role, signal in signals.items()},
+        found={**table.sheet.found, **{name: value for name, value in found.items() if value}},
+        warnings=warnings_of(notes + _gaps(table, clock) + _unused_options(columns, signals)),
+        restarts=tuple(clock.restarts.tolist()),
+        lost={role: signal.lost for role, signal in signals.items() if signal.lost is not None},
+        cell_headers=tuple(signals["cell_voltages"].headers) if "cell_voltages" in signals else (),
+    )
 
 
-def _settle_current_and_charge(
-    columns: Columns, clock: Clock, signals: dict[str, np.ndarray], headers: dict[str, str], counters: Counters
-) -> None:
-    voltage = signals.get("voltage", signals.get("cell_voltages"))
-    voltage = voltage.mean(axis=1) if voltage is not None and voltage.ndim > 1 else voltage
-    if "current" not in signals:
-        if not (derived := derived_current(columns, clock, signals.get("voltage"), counters)):
-            return
-        signals["current"], headers["current"] = derived
-    current = signals["current"]
-    if current.ndim > 1:
-        signals["current"] = 0.0 - current if columns.options.sign == "discharge-positive" else current
-        return
-    check_current(columns, current, voltage)
-    current = signals["current"] = charge_positive(columns, clock.rows, clock.time, current, voltage, counters)
-    if (charge := counters.net_charge(clock.time, current)) is not None:
-        signals["charge"], headers["charge"] = charge, counters.name
-    elif "charge" not in columns.options.columns:
-        signals.pop("charge", None)
+def _gaps(table: Table, clock: Clock) -> Notes:
+    if not len(gaps := np.setdiff1d(clock.gaps, clock.restarts)):
+        return ()
+    lengths = clock.time[gaps + 1] - clock.time[gaps]
+    where = f"{lengths.max():.6g} s, after line {table.sheet.lines[clock.rows[gaps[lengths.argmax()]]]}"
+    return (f"{len(gaps)} gap(s) in time, the longest {where}; values are held across a gap",)
 
 
-def _unused(columns: Columns, signals: dict[str, np.ndarray]) -> list[tuple[str, str]]:
+def _unused_options(columns: Columns, signals: Mapping[str, Signal]) -> Notes:
     """The stated options that this file gave no use for. That is no error, as `fit` states them for all its files."""
     options, found = columns.options, columns.sheet.found
-    has = {"time", *signals, *(["voltage"] if "cell_voltages" in signals else [])}
+    has = {"time", *signals, *(["voltage"] if signals.keys() & set(OF_CELLS) else [])}
     has -= set() if columns.of_role.keys() & {"current", "charging_current"} else {"current"}
     has |= {"charge"} if "charge_per_row" in columns.of_role else set()
-    unused = [(f"unit of {name}", f"no {name} column was read") for name in options.units if name not in has]
+    unused = []
+    if absent := [name for name in options.units if name not in has]:
+        unused.append((f"unit of {in_a_row(absent)}", f"no {in_a_row(absent, 'or')} column was read"))
     if options.sign and "current" not in signals:
         unused.append(("sign", "no current column was read"))
     for name in ("encoding", "separator"):
         if getattr(options, name) and name not in found:
             unused.append((name, f"a file of this format ({found['format']}) has none"))
-    if options.decimal and "decimal mark" not in found:
+    if options.decimal and not columns.decimal_mark:
         unused.append(("decimal mark", "the file holds its numbers as numbers, not as text"))
     if options.date_order and not any(role in columns.of_role and columns.is_clock(role) for role in TIME_ROLES):
         unused.append(("date_order", "no column of dates in text was read"))
-    return unused
+    return tuple(f"the stated {option} was not used: {why}" for option, why in unused)

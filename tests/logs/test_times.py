@@ -114,9 +114,55 @@ def test_a_timer_that_rolls_over(header, per_second, lap):
     assert_reads(read({header: (TIME - 95) * per_second % lap} | MEASURED), "rolls over")
 
 
-def test_a_logger_that_restarts_is_refused():
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"millis": TIME % 200 * 1000 + 52},
+        {"uptime_s": np.where(COUNT < 20, TIME + 7000, TIME - 197)},
+        {"time": np.where(COUNT < 20, TIME + 120, TIME - 65)},
+        {"Time": moments("%H:%M:%S", dt.datetime(2024, 1, 1), TIME % 200)},
+        {"Time": moments("%Y-%m-%d %H:%M:%S")[:20] + moments("%Y-%m-%d %H:%M:%S", dt.datetime(2000, 1, 1))[:20]},
+    ],
+)
+def test_a_logger_that_restarts_gives_one_log(columns):
+    log = read(columns | MEASURED)
+    assert_reads(log, "line 22, as when a logger restarts. That is a gap of unknown length")
+    assert log.restarts == (19,) and len(log.warnings) == 1
+
+
+@given(st.lists(st.integers(4, 60), min_size=2, max_size=8), st.sampled_from([0.1, 1, 30]))
+def test_any_number_of_restarts_makes_one_line(lengths, step):
+    time = np.concatenate([np.arange(1, length + 1) * step for length in lengths])
+    log = read("t (s),current\n" + "".join(f"{t:.1f},-1\n" for t in time))
+    np.testing.assert_allclose(log.time, np.arange(len(time)) * step)
+    assert log.restarts == tuple(np.cumsum(lengths)[:-1] - 1) and len(log.warnings) == 1
+
+
+def test_a_counter_goes_on_after_a_restart():
+    log = read({"Time (s)": TIME % 200} | MEASURED | {"Ah": CHARGE - CHARGE[19] * (COUNT >= 20)})
+    assert_reads(log, charge=CHARGE)
+
+
+def test_dates_give_the_length_of_a_restart():
+    time = TIME + 5000 * (COUNT >= 20)
+    log = read({"Time (s)": TIME % 200, "Date time": moments("%Y-%m-%d %H:%M:%S", time=time)} | MEASURED)
+    assert_reads(log, "was used in its place", time=time)
+    assert not log.restarts
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.where(COUNT == 20, 3, TIME),
+        np.where(COUNT >= 20, TIME - 50, TIME),
+        moments("%I:%M:%S", dt.datetime(2024, 1, 1, 12, 56, 45)),
+        moments("%Y-%m-%d %H:%M:%S", time=TIME % 200),
+    ],
+    ids=["one wrong time", "a clock that is set", "12 hours", "the same dates twice"],
+)
+def test_other_steps_backwards_are_no_restart(time):
     with pytest.raises(simrun.InputError, match="log:22: time runs backwards"):
-        read({"millis": TIME % 200 * 1000 + 52} | MEASURED)
+        read({"Time": time} | MEASURED)
 
 
 @pytest.mark.parametrize("header", ["DPt Time", "Time"])

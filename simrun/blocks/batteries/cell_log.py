@@ -76,7 +76,8 @@ class CellLog(FromFile):
         temperature: The cell's temperature throughout, or `auto` for the log's own column, and else 25 degC.
     """
 
-    outputs = FromFile.outputs | {"soc": "%", "soc0": "%"}
+    # A port keeps its place, so the highest and the lowest cell come last.
+    outputs = dict(list(FromFile.outputs.items())[:-2]) | {"soc": "%", "soc0": "%"} | FromFile.outputs
 
     cell: AnyCell
     soc0: Literal["auto"] | Annotated[float, Measure("%", least=0, most=1)] = "auto"

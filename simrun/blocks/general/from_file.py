@@ -35,8 +35,9 @@ class _Warnings(frozenset[str]):
 class FromFile(Block, LogOptions):
     """Plays the signals of a measured log, such as a file from a battery cycler.
 
-    The outputs are `current`, `voltage`, `temperature`, `charge` and the vector `cell_voltages`, where the file has
-    them. `charge` is the tester's counter, in Ah. Each new name in `columns` is an output too.
+    The outputs are `current`, `voltage`, `temperature`, `charge`, the vector `cell_voltages`, `max_cell_voltage` and
+    `min_cell_voltage`, where the file has them. `charge` is the tester's counter, in Ah. Each new name in `columns`
+    is an output too.
 
     Parameters:
         path: The file: see [Measured files](logs.md).

@@ -1,6 +1,7 @@
 """Delimited text: the separator, the header, and which lines are data."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,9 +12,11 @@ import numpy as np
 from pydantic_core import from_json
 
 from simrun.common.errors import InputError, Place, Problem, ignoring_warnings, shown
+from simrun.logs.formats.header_row import ROWS_SEARCHED_FOR_HEADER, find_header, is_footer, is_nested
 from simrun.logs.formats.lines import Lines
-from simrun.logs.formats.sheets import ROWS_SEARCHED_FOR_HEADER, Sheet, find_header, is_footer, is_nested
-from simrun.logs.notation.values import BadCell, decimal_mark, is_missing, looks_like_data
+from simrun.logs.formats.sheets import Grid, Parsed, Sheet
+from simrun.logs.notation.values import decimal_mark, is_missing, looks_like_data
+from simrun.logs.notes import Likewise, Notes
 from simrun.logs.options import LogOptions
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
@@ -40,19 +43,22 @@ def _unquoted(line: str) -> str:
     return match[1].replace('""', '"') if match else line
 
 
-class TextSheet(Sheet):
-    def __init__(self, headers: Sequence[str], rows: Lines, lines: Sequence[int], separator: str) -> None:
-        super().__init__("", headers, lines=lines)
-        self._rows, self.separator = rows, separator
+def _number_or_nan(cell: str) -> float:
+    return math.nan if is_missing(cell) else float(cell.replace("_", "?"))
+
+
+class _TextGrid(Grid):
+    def __init__(self, rows: Lines, fields: int, separator: str) -> None:
+        self._rows, self._fields, self.separator = rows, fields, separator
 
     def _cells(self, rows: Sequence[str], columns: Sequence[int]) -> list[list[str]]:
-        split = [_split(row, str(self.separator)) for row in rows]
+        split = [_split(row, self.separator) for row in rows]
         return [[row[column] if column < len(row) else "" for row in split] for column in columns]
 
-    def _load(self, rows: Iterable[str], columns: Sequence[int], kind: Any) -> np.ndarray:
+    def _load(self, rows: Iterable[str], columns: Sequence[int], kind: Any, convert: Any = None) -> np.ndarray:
         separator = None if self.separator == " " else self.separator
         with ignoring_warnings():
-            return np.loadtxt(rows, kind, None, separator, usecols=columns, quotechar='"', ndmin=2)
+            return np.loadtxt(rows, kind, None, separator, convert, usecols=columns, quotechar='"', ndmin=2)
 
     def cells(self, column: int) -> Sequence[Any]:
         try:
@@ -71,16 +77,19 @@ class TextSheet(Sheet):
 
     def _plain_numbers(self, text: str, columns: Sequence[int]) -> np.ndarray:
         """Lines of numbers in JSON's spelling go through its parser: with 17 digits, it is twice as fast as NumPy's."""
-        fields, separator, data = len(self.headers), str(self.separator).encode(), text.encode(errors="replace")
+        fields, separator, data = self._fields, self.separator.encode(), text.encode(errors="replace")
         if separator != b" " and max(columns) < fields <= _WORTH_PARSING_ALL * len(columns):
             outline = data.translate(None, b"0123456789.+-eE ") + b"\n"
             if outline == (separator * (fields - 1) + b"\n") * (len(outline) // fields):
                 with suppress(ValueError, OverflowError):
                     numbers = from_json(b"[%b]" % data.translate(bytes.maketrans(separator + b"\n", b",,")))
                     return np.fromiter(numbers, float, len(outline)).reshape(-1, fields)[:, columns]
-        return self._load(text.split("\n"), columns, float)
+        try:
+            return self._load(text.split("\n"), columns, float)
+        except ValueError:  # a hole in one piece must not cost a pass through the whole file for each column
+            return self._load(text.split("\n"), columns, float, _number_or_nan)
 
-    def numbers(self, columns: Sequence[int], decimal: str | None) -> dict[int, np.ndarray | BadCell]:
+    def parsed(self, columns: Sequence[int], decimal: str | None, separator: str | None) -> Parsed:
         """A regular file is parsed in large pieces. Any other is read cell by cell."""
         with suppress(ValueError):
             mark = decimal or decimal_mark(self._cells(self._rows.sample(300), columns), self.separator)
@@ -93,9 +102,8 @@ class TextSheet(Sheet):
                         column[filled : filled + len(table)] = values
                     filled += len(table)
                 if filled == len(self._rows):
-                    self.found["decimal mark"] = mark
-                    return dict(zip(columns, found))
-        return super().numbers(columns, decimal)
+                    return Parsed(dict(zip(columns, found)), mark)
+        return super().parsed(columns, decimal, separator)
 
 
 def _with_quoted_breaks_joined(lines: list[str]) -> list[str]:
@@ -140,10 +148,9 @@ def read_delimited(text: str, file: str, options: LogOptions, first_line: int = 
     selector = _RowSelector(
         file, separator, headers, lines[start - 1] if start else "", is_nested(rows[: start - 1], headers)
     )
-    sheet = TextSheet(headers, *selector.data_rows(body, start + first_line), separator)
-    sheet.found |= {"separator": _SEPARATORS[separator], "first data row": sheet.lines[0]}
-    sheet.warnings += selector.warnings
-    return sheet
+    body, numbers, notes = selector.data_rows(body, start + first_line)
+    found = {"separator": _SEPARATORS[separator], "first data row": numbers[0]}
+    return Sheet("", headers, _TextGrid(body, len(headers), separator), numbers, separator, found, notes)
 
 
 class _RowSelector:
@@ -152,7 +159,6 @@ class _RowSelector:
     def __init__(self, file: str, separator: str, headers: Sequence[str], header_line: str, nested: bool) -> None:
         self.file, self.separator, self.headers, self.header_line = file, separator, headers, header_line
         self.prefix = separator * 2 if nested else ""
-        self.warnings: list[str] = []
 
     def _fields(self, line: str) -> int:
         return (
@@ -166,7 +172,7 @@ class _RowSelector:
         nested_summary = bool(self.prefix) and _split(line, self.separator)[:2] != ["", ""]
         return not bare or bare[0] in "#~" or line == self.header_line or nested_summary
 
-    def data_rows(self, body: Lines, first_line: int) -> tuple[Lines, Sequence[int]]:
+    def data_rows(self, body: Lines, first_line: int) -> tuple[Lines, Sequence[int], Notes]:
         ends_cleanly = bool(body) and not body[-1].strip()
         for _ in range(_MOST_FOOTER_LINES):
             if body and (self._is_skipped(body[-1]) or is_footer(_split(body[-1], self.separator))):
@@ -176,8 +182,10 @@ class _RowSelector:
         if not sample:
             raise InputError(Problem("there is a header but no rows of numbers", Place(self.file, first_line - 1)))
         fields = Counter(sample).most_common(1)[0][0]
+        notes: Notes = ()
         if len(body) > 2 and self._is_cut_off(body, fields, ends_cleanly):
-            self.warnings.append(f"the last row (line {first_line + len(body) - 1}) is incomplete, and was left out")
+            line = f"line {first_line + len(body) - 1}"
+            notes = (Likewise("cut off", line, f"the last row ({line}) is incomplete, and was left out"),)
             body = body[:-1]
         lines: Sequence[int] = range(first_line, first_line + len(body))
         if self.prefix or self._is_skipped(body[0]) or not all(self._is_regular(x, fields) for x in body.pieces()):
@@ -187,7 +195,7 @@ class _RowSelector:
                 if self._fields(line) != fields:
                     self._check_fields(line, number, fields)
         self._check_fields(body[0], lines[0], len(self.headers), first=True)
-        return body, lines
+        return body, lines, notes
 
     def _is_regular(self, text: str, fields: int) -> bool:
         text = f"\n{text}\n"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simrun.common.errors import InputError, ignoring_warnings, import_extra
-from simrun.logs.formats.sheets import Sheet
+from simrun.logs.formats.sheets import Sheet, sheet_of
 from simrun.logs.options import LogOptions
 
 _EXPORT = "export it as text or Excel from Neware's BTSDA"
@@ -49,7 +49,7 @@ def _read(data: bytes, suffix: str) -> list[Sheet]:
     columns |= {name: x.astype(str).astype(float) for name, x in columns.items() if x.dtype == np.float32}
     columns["Step Time (s)"] = columns.pop("Time")
     columns = {"Total Time (s)": _total_time(columns["Step Time (s)"], columns["Step"]), **columns}
-    return [Sheet("", list(columns), list(columns.values()))]
+    return [sheet_of("", columns, list(columns.values()))]
 
 
 def _total_time(step_time: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 from simrun.common.errors import InputError
 from simrun.logs.formats.decoding import text_of
 from simrun.logs.formats.delimited import read_delimited
-from simrun.logs.formats.sheets import Sheet, is_data, stated_headers
+from simrun.logs.formats.header_row import is_data
+from simrun.logs.formats.sheets import Grid, Sheet
 from simrun.logs.notation.headers import header_score, roles_in
 from simrun.logs.notation.values import looks_like_data
-from simrun.logs.options import LogOptions
+from simrun.logs.options import LogOptions, stated_headers
 
 _CHARACTERS_SAMPLED = 20_000
 _GAMRY_TABLE = re.compile(r"^(\w*CURVE\d*)\tTABLE.*\n((?:\t.*\n?)+)", re.M)
@@ -33,9 +35,7 @@ def read_text(data: bytes, file: str, options: LogOptions) -> list[Sheet]:
         or (_labelled_values(text) if not options.separator and _is_labelled(head, options) else [])
         or [_table(_with_monitor_times(text) if _MONITOR_TIME.search(head) else text, file, options)]
     )
-    for sheet in sheets:
-        sheet.found = {"encoding": encoding} | sheet.found
-    return sheets
+    return [sheet.within({"encoding": encoding}) for sheet in sheets]
 
 
 def _table(text: str, file: str, options: LogOptions) -> Sheet:
@@ -54,8 +54,8 @@ def _gamry_curves(text: str, file: str, options: LogOptions) -> list[Sheet]:
     for table in _GAMRY_TABLE.finditer(text):
         line, position = line + text.count("\n", position, table.start()), table.start()
         if table[2].count("\n") > 2:  # more than the names and the units
-            sheets.append(sheet := read_delimited(table[2], file, options, line))
-            sheet.name, sheet.found = table[1], {"format": "Gamry"} | sheet.found
+            sheet = read_delimited(table[2], file, options, line)
+            sheets.append(replace(sheet, name=table[1]).within({"format": "Gamry"}))
     return sheets
 
 
@@ -69,12 +69,11 @@ def _ardupilot_messages(text: str, options: LogOptions) -> list[Sheet]:
         name, _, rest = line.partition(",")
         if name in rows and len(cells := rest.split(",")) == len(formats[name]):
             rows[name][number] = cells
-    sheets = [
-        Sheet(name, formats[name], list(zip(*found.values())), list(found)) for name, found in rows.items() if found
+    return [
+        Sheet(name, formats[name], Grid(list(zip(*found.values()))), list(found), ",", {"format": "ArduPilot"})
+        for name, found in rows.items()
+        if found
     ]
-    for sheet in sheets:
-        sheet.separator, sheet.found = ",", {"format": "ArduPilot"}
-    return sheets
 
 
 def _pairs(line: str) -> list[tuple[str, str]]:
@@ -108,9 +107,8 @@ def _labelled_values(text: str) -> list[Sheet]:
             rows[-1].setdefault(name, value)
     counts = Counter(name for row in rows for name in row)
     names = [name for name, count in counts.items() if count > max(1, len(rows) / 100)]
-    sheet = Sheet("", names, [[row.get(name) for row in rows] for name in names], lines)
-    sheet.found["layout"] = "values with their names"
-    return [sheet]
+    grid = Grid([[row.get(name) for row in rows] for name in names])
+    return [Sheet("", names, grid, lines, found={"layout": "values with their names"})]
 
 
 def _with_monitor_times(text: str) -> str:

@@ -14,8 +14,10 @@ QUANTITY_OF_ROLE = {
     "cell_voltages": "voltage", "counter_electrode": "voltage", "charge": "charge", "charged": "charge",
     "discharged": "charge", "charge_per_row": "charge", "temperature": "temperature", "power": "power",
     "charging_current": "current", "discharging_current": "current",
+    "max_cell_voltage": "voltage", "min_cell_voltage": "voltage",
 }  # fmt: skip
 TIME_ROLES = ("time", "timestamp", "step_time")
+EXTREME_CELLS = ("max_cell_voltage", "min_cell_voltage")
 
 _BATTERY = r"(?:battery|batt|bat|cell|bcell|pack|module|terminal|bms|hv)"
 _WHOSE = r"(?:battery|batt|bat|cell|pack|module|terminal|measured|meas|actual|bms|dc|total|hv|sum) ?"
@@ -31,7 +33,9 @@ _OTHER_PART = (
     "motor|mos|mosfet|fet|esc|cpu|mcu|pcb|board|inverter|controller|charger|pv|solar|panel|grid|ac|phase|axis|"
     "starter|mid|midpoint|ref|reference|supply|servo|engine|coolant|cabin|aux|12v|lv"
 )
-_STATISTIC = "max|min|maximum|minimum|highest|lowest|peak"
+_HIGHEST, _LOWEST, _MEAN = "max|maximum|highest", "min|minimum|lowest", "mean|average|avg"
+_STATISTIC = f"{_HIGHEST}|{_LOWEST}|peak"
+_WHICH_ONE = "id|no|nr|num|number|index|idx|pos|position|location|code|sn|seq|serial|subsystem"
 
 
 def _with(word: str, without: str, also: str = "") -> str:
@@ -41,6 +45,15 @@ def _with(word: str, without: str, also: str = "") -> str:
 
 _NOT_THE_BATTERY = f"{_NOT_MEASURED}|{_STATISTIC}|{_OTHER_PART}"
 _CURRENT, _VOLTAGE = "current|amperage", "voltage|volts?"
+
+
+def _of_one_cell(extreme: str) -> str:
+    """As in `bcell_maxVoltage`, `min_single_volt` and `Vmax`. Whether it is a cell's is told from its values."""
+    others = f"{_NOT_MEASURED}|{_OTHER_PART}|{_WHICH_ONE}|{_TEMPERATURE}|current|soc|allowed|charge|discharge|total|sum"
+    voltage = rf"(?:cell)?(?:{_VOLTAGE}|vol)|v ?cell|cell ?[vu]|[vu]"
+    joined = rf"(?:{_BATTERY} )*(?:(?:{voltage})(?:{extreme})|(?:{extreme}) ?(?:{voltage}|cell))|cell ?(?:{extreme})"
+    return f"{_with(voltage, others, f'(?:{extreme})')}|{joined}"
+
 
 # The first pattern that matches a header's words gives its role. Of two columns with one role, the earlier wins.
 _SURE = [
@@ -75,6 +88,13 @@ _SURE = [
     ("voltage", rf"(?:{_WHOSE})+(?:voltage|v|u|volts?)|(?:voltage|v|u) ?{_WHOSE}|ewe|vt|m ?v"),
     ("voltage", r"(?:load|raw|input|inp) ?(?:voltage|v|u|volts)|(?:voltage|v|u) ?(?:load|raw|in)|[vu]b|vf|vbat latest"),
     ("counter_electrode", r"ece"),
+    ("max_cell_voltage", rf"{_of_one_cell(_HIGHEST)}|(?:{_WHOSE})*high cell (?:{_VOLTAGE})"),
+    ("min_cell_voltage", rf"{_of_one_cell(_LOWEST)}|(?:{_WHOSE})*low cell (?:{_VOLTAGE})"),
+    (
+        "soc",
+        rf"(?!.*\b(?:{_STATISTIC}|target|initial|start|end|delta|error)\b)"
+        r"(?:\w+ )*(?:soc|state of charge)(?: (?:pct|percent|display|real))?",
+    ),
     (
         "cell_voltages",
         r"(?:(?:cell|aux) ?)?(?:voltage|volts?|v|u)(?: ?cell)? ?[a-z]? ?\d+|cell ?\d+(?: ?(?:voltage|volts?|v))?|"
@@ -113,17 +133,15 @@ _SURE = [
     ("voltage", _with("voltage", f"{_NOT_THE_BATTERY}|shunt")),
 ]
 _MAY_BE_ANOTHER = "may not be the battery's {role}"
+_AROUND_IT = "is the {role} around the battery, not its own"
 _ONLY_ITS_UNIT = "has only its unit to say that it is the {role}"
 # These are taken only if there is nothing better, and with a warning.
 _DOUBTFUL = [
     ("current", _with(_CURRENT, f"{_NOT_MEASURED}|{_STATISTIC}"), _MAY_BE_ANOTHER),
     ("voltage", _with("voltage", f"{_NOT_MEASURED}|{_STATISTIC}|aux|shunt"), _MAY_BE_ANOTHER),
     ("temperature", _with(rf"{_TEMPERATURE}\d*|ntc\d*", f"{_NOT_MEASURED}|{_OTHER_PART}|{_AMBIENT}"), _MAY_BE_ANOTHER),
-    (
-        "temperature",
-        rf"{_with(_TEMPERATURE, _NOT_MEASURED, _AMBIENT)}|t ?(?:f|{_AMBIENT})|{_AMBIENT}",
-        "is the {role} around the battery, not its own",
-    ),
+    ("temperature", rf"t(?:emp)? ?(?:{_HIGHEST}|{_MEAN})|(?:{_HIGHEST}) ?t(?:emp)?", _MAY_BE_ANOTHER),
+    ("temperature", rf"{_with(_TEMPERATURE, _NOT_MEASURED, _AMBIENT)}|t ?(?:f|{_AMBIENT})|{_AMBIENT}", _AROUND_IT),
     (
         "time",
         _with("time|timestamp", "step|cycle|remaining|left|to|start|end|on|charge|discharge"),
@@ -134,6 +152,8 @@ _PATTERNS = [(role, re.compile(pattern), "") for role, pattern in _SURE] + [
     (role, re.compile(pattern), doubt) for role, pattern, doubt in _DOUBTFUL
 ]
 _COULD_BE_ANYTHING = re.compile(_with(r"\w+", f"{_NOT_THE_BATTERY}|shunt|remaining|interval|period"))
+_NUMBER_OF_A_PROBE = re.compile(rf"(?=.*\b(?:{_STATISTIC})\b).*\b{_TEMPERATURE}\b.* (?:{_WHICH_ONE})")
+_OVER_ALL_PROBES = re.compile(rf"\b(?:t|temp)?(?:{_HIGHEST}|{_MEAN})(?:t|temp)?\b")
 _UNIT_OF_NAME = {"ms today": "ms", "curr tot": "mah"}  # VESC and ArduPilot
 _NEEDS_A_UNIT = ("test", "energy cumulative", "p")
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[/#,]\s*([^/]+)|\sin\s(\S+))\s*")
@@ -186,6 +206,8 @@ def _by_name(words: list[str], unit: str | None) -> Meaning | None:
             return Meaning(quantity, len(_SURE) - 1, unit)
     if name in _NEEDS_A_UNIT and not unit:
         return None
+    if _NUMBER_OF_A_PROBE.fullmatch(name):
+        return None
     for rank, (role, pattern, doubt) in enumerate(_PATTERNS):
         quantity = QUANTITY_OF_ROLE.get(role)
         is_date = role == "timestamp"  # whose brackets may hold anything, such as a format or a time zone
@@ -221,6 +243,12 @@ def meaning_of(header: str) -> Meaning:
     return Meaning(None, 0, unit)
 
 
+def sums_up_temperatures(header: str) -> bool:
+    """It is the highest or the mean of the battery's temperatures."""
+    meaning, name = meaning_of(header), " ".join(words_of(header[:200]))
+    return meaning.role == "temperature" and meaning.doubt != _AROUND_IT and bool(_OVER_ALL_PROBES.search(name))
+
+
 def is_unit(cell: str) -> bool:
     return bool(re.fullmatch(r"\s*[\[(].*[\])]\s*", cell)) or unit_key(cell) in ALL_UNITS
 
@@ -249,6 +277,7 @@ def header_score(headers: Sequence[str], stated: Sequence[str]) -> int:
     roles = {"current" if role in ("charging_current", "discharging_current") else role for role in roles_in(headers)}
     named = sum(any(same_header(name, header) for header in headers) for name in stated)
     has_time = bool(roles & set(TIME_ROLES))
+    roles |= {"voltage"} if roles >= set(EXTREME_CELLS) and "cell_voltages" not in roles else set()
     measured = 2 if has_time and long_table_columns(headers) else len(roles & {"current", "voltage", "cell_voltages"})
     score = has_time + measured + 2 * named
     return score if score >= 2 else 0

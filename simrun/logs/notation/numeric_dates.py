@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simrun.logs.notation.values import DAY
+from simrun.logs.statistics import is_whole, usual_step
 
 # The counts to a second, and the counts between which the date is one of this century.
 _EPOCHS = {
@@ -20,7 +21,7 @@ _EPOCHS = {
 _EPOCH_SECONDS = (9.4e8, 4.2e9)
 _SERIAL_DAYS = {"Excel serial dates": (2e4, 7.3e4), "MATLAB datenums": (7e5, 8e5), "Julian dates": (2.44e6, 2.49e6)}
 _FASTEST_LOGGER = 9e-4  # s a row. Rows that are closer than this are more likely days.
-_ROWS_SAMPLED = 2000
+_ROWS_TRIED = 2000
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,6 @@ class NumericDates:
     seconds: np.ndarray
     form: str
     is_certain: bool = True
-
-
-def usual_step(time: np.ndarray) -> float:
-    """The median time between rows that differ, from a sample of them; 0 if none do."""
-    stride = len(time) // _ROWS_SAMPLED | 1
-    for steps in (np.abs(time[1::stride] - time[:-1:stride]), None):
-        steps = np.abs(np.diff(time)) if steps is None else steps
-        if np.any(steps > 0):
-            return float(np.median(steps[steps > 0]))
-    return 0.0
-
-
-def is_whole(values: np.ndarray | float, tolerance: float = 0.0) -> bool:
-    return not np.any(np.abs(values - np.round(values)) > tolerance)
 
 
 def _day_number(digits: int, has_leap_day: bool) -> int:
@@ -83,7 +70,7 @@ def _packed(numbers: np.ndarray, cells: Callable[[], Sequence[Any]]) -> NumericD
             return NumericDates(whole + np.array([int(text[14:]) for text in texts]) / 1000, "YYYYMMDDhhmmss and ms")
     if digits == 12 and (seconds := _unpacked(numbers * 100)) is not None:
         return NumericDates(seconds, "YYYYMMDDhhmm")
-    if digits > 14 or _unpacked(numbers[:_ROWS_SAMPLED]) is None or (seconds := _unpacked(numbers)) is None:
+    if digits > 14 or _unpacked(numbers[:_ROWS_TRIED]) is None or (seconds := _unpacked(numbers)) is None:
         return None
     if digits in (12, 14):
         return NumericDates(seconds, "YYYYMMDDhhmmss"[-digits:], is_certain=digits == 14)

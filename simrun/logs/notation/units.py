@@ -40,21 +40,26 @@ _OTHER_SCRIPTS = {
     "\u00b0\u0441": "c", "秒": "s", "毫秒": "ms", "分": "min", "分钟": "min", "小时": "h", "安": "a", "毫安": "ma",
     "伏": "v", "毫伏": "mv",
 }  # fmt: skip
-_MULTIPLE = re.compile(r"(\d+(?:\.\d+)?)(\D.*)")
+_COUNTS = re.compile(r"(\d+(?:\.\d+)?)?(\D.*?)(-\d+(?:\.\d+)?)?")
+_OFFSET = re.compile(r"(?<=[acfkv]) +- *(\d+(?:[.,]\d+)?)$|(?<=[acfkv])-(\d{2,}(?:[.,]\d+)?)$")
 
 
 def unit_key(unit: str) -> str:
-    """`mah` for `mA.h`. A leading factor stays, as in `0.1v`: loggers often count in such steps."""
-    text = unicodedata.normalize("NFKC", unit).lower().replace("\u03bc", "u").strip()
+    """`mah` for `mA.h`. A factor and an offset stay, as in `0.1a-1000`: loggers often count in such steps."""
+    text = unicodedata.normalize("NFKC", unit).lower().replace("\u03bc", "u").replace("\u2212", "-").strip()
     text = re.sub(r"\s+vs\b.*", "", _OTHER_SCRIPTS.get(text, text))  # a potential "V vs. Ref."
-    factor = re.match(r"\d+(?:[.,]\d+)?", text)
+    factor, offset = re.match(r"\d+(?:[.,]\d+)?", text), _OFFSET.search(text)
     digits = factor[0] if factor else ""
-    return digits.replace(",", ".") + re.sub(r"[^a-z0-9/:%]", "", text[len(digits) :])
+    name = re.sub(r"[^a-z0-9/:%]", "", text[len(digits) : offset.start() if offset else None])
+    return (digits + name + (f"-{offset[1] or offset[2]}" if offset else "")).replace(",", ".")
 
 
-def _factor_and_name(unit: str) -> tuple[float, str]:
-    match = _MULTIPLE.fullmatch(unit)
-    return (float(match[1]), match[2]) if match and float(match[1]) else (1, unit)
+def _parts(unit: str) -> tuple[float, str, float]:
+    """The factor, the unit and the offset. As in a DBC file, a value is the count times the factor, plus the offset."""
+    match = _COUNTS.fullmatch(unit)
+    if not match or not float(match[1] or 1):
+        return 1, unit, 0
+    return float(match[1] or 1), match[2], float(match[3] or 0)
 
 
 def is_clock_format(unit: str) -> bool:
@@ -62,7 +67,7 @@ def is_clock_format(unit: str) -> bool:
 
 
 def fits(unit: str, quantity: str) -> bool:
-    name = _factor_and_name(unit)[1]
+    name = _parts(unit)[1]
     if quantity == "temperature":
         return name in TEMPERATURE_UNITS
     return name in UNIT_SCALES[quantity] or (quantity == "time" and is_clock_format(unit))
@@ -76,7 +81,9 @@ def scaled(numbers: np.ndarray, factor: float) -> np.ndarray:
 
 
 def converted(numbers: np.ndarray, quantity: str | None, unit: str | None) -> np.ndarray:
-    factor, name = _factor_and_name(unit or "")
+    factor, name, offset = _parts(unit or "")
+    if offset:
+        numbers, factor = (scaled(numbers, factor) + offset).round(9), 1
     if quantity != "temperature":
         return scaled(numbers, factor * UNIT_SCALES.get(quantity or "", {}).get(name, 1))
     numbers, scale = scaled(numbers, factor), TEMPERATURE_UNITS.get(name)

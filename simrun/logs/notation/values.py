@@ -210,6 +210,12 @@ def is_date_alone(cell: Any) -> bool:
     return match is not None and not match[4]
 
 
+def is_date_and_time(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return (match := _DATE.fullmatch(cell.strip())) is not None and bool(match[4])
+    return isinstance(cell, np.datetime64) or (isinstance(cell, dt.datetime) and cell.year > 1900)
+
+
 def _iso_seconds(cells: Sequence[Any]) -> np.ndarray | None:
     """NumPy reads the commonest form of date many times faster than a pattern does."""
     try:

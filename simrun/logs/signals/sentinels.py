@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from simrun.logs.notation.numeric_dates import is_whole
+from simrun.logs.statistics import is_whole, sample_of
 
 _FULL_SCALE = (65535, 65534, 32767, -32767, -32768, 2**31 - 1, -(2**31), 2**32 - 1)
 _NINES = (999, 9999, 99999, 999999, 999.9, 999.99, 9999.9)
 _ANY_SENSOR = (*(count / size for count in _FULL_SCALE for size in (1, 10, 100, 1000)), *_NINES, *(-n for n in _NINES))
-# A DS18B20 gives -127 when unplugged and 85 before its first reading; a zero byte on a CAN bus is -40.
+# A DS18B20 gives -127 when unplugged and 85 before its first reading.
+_THERMOMETERS = (-127, -128, 127, 85, 185, -196.6, -273.15, -273, -99, -99.9, -1)
+# On a CAN bus, a temperature is a byte with an offset. 0 is a byte that was never written; 254 and 255 mean a fault.
+_BYTES = tuple(byte - offset for byte in (0, 254, 255) for offset in (0, 40, 50))
 _CODES = {
-    "temperature": (*_ANY_SENSOR, -127, -128, 127, 255, 215, 85, 185, -196.6, -273.15, -273, -99, -99.9, -40, -1, 0),
+    "temperature": (*_ANY_SENSOR, *_THERMOMETERS, *_BYTES),
     "voltage": (*_ANY_SENSOR, -1, 0),
     "current": _ANY_SENSOR,
     "charge": _ANY_SENSOR,
@@ -20,6 +23,8 @@ _OVERLOAD = 1e30  # bench meters write 9.9e37
 _TEMPERATURE_JUMP = 8  # no battery's temperature skips so many degrees
 _RARE = 0.2  # of the rows
 _FEW_LEVELS, _MOST_CODES = 3, 20
+_ONE_CELL = (1.0, 5.0)  # V, from an empty nickel cell to an overcharged lithium one
+_CELL_JUMP = 0.7  # V. A cell that really leaves that range passes through the values between.
 
 
 def is_code(value: float, quantity: str) -> bool:
@@ -36,7 +41,7 @@ def _stands_apart(code: float, readings: np.ndarray, quantity: str) -> bool:
 
 def _wild_values(known: np.ndarray, quantity: str) -> list[float]:
     """Every logger can have a code of its own: a few values, rarely seen, that no battery could jump to."""
-    middle = float(np.median(known[:: len(known) // 999 + 1]))
+    middle = float(np.median(sample_of(known)))
     reach = {"temperature": max(100, abs(middle)), "voltage": 3 * middle if middle > 1 else math.inf}.get(quantity)
     if not reach or max(known.max() - middle, middle - known.min()) <= reach:
         return []
@@ -50,7 +55,7 @@ def _could_be_a_setting(code: float, known: np.ndarray, readings: np.ndarray, qu
         return False
     if quantity == "current":
         return is_whole(readings)
-    return code > -100 and len(np.unique(readings[:: len(readings) // 999 + 1])) <= _FEW_LEVELS
+    return code > -100 and len(np.unique(sample_of(readings))) <= _FEW_LEVELS
 
 
 def sentinels_in(numbers: np.ndarray, quantity: str) -> list[float]:
@@ -68,6 +73,27 @@ def sentinels_in(numbers: np.ndarray, quantity: str) -> list[float]:
         for code in (codes if len(readings) else [])
         if _stands_apart(code, readings, quantity) and not _could_be_a_setting(code, known, readings, quantity)
     ]
+
+
+def beyond_a_cell(numbers: np.ndarray, codes: list[float]) -> list[float]:
+    """Whatever a BMS writes for a lost cell, and whatever scaling did to it, it lies far from any cell's voltage."""
+    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    for per_volt in (1, 1000):
+        least, most = (per_volt * volts for volts in _ONE_CELL)
+        if least <= low and high <= most:
+            return []
+        if not (is_possible := (least <= numbers) & (numbers <= most)).any():
+            continue
+        readings, others = numbers[is_possible], numbers[~is_possible & ~np.isnan(numbers) & ~np.isin(numbers, codes)]
+        if (len(np.unique(others)), len(others)) > (len(np.unique(readings)), len(readings)):
+            continue  # a block of several cells, or the other unit
+        below, above, jump = others[others < least], others[others > most], _CELL_JUMP * per_volt
+        lost = [
+            *(below if len(below) and readings.min() - below.max() > jump else ()),
+            *(above if len(above) and above.min() - readings.max() > jump else ()),
+        ]
+        return np.unique(lost).tolist()
+    return []
 
 
 def is_dead(numbers: np.ndarray, quantity: str) -> bool:
