@@ -52,5 +52,5 @@ def target(name, value, least=None, most=None, unit="x"):
 
 def data_folder():
     if "SIMRUN_DATA" not in os.environ:
-        sys.exit("set SIMRUN_DATA to the folder of measured data; docs/tutorial.md says where to get it")
+        sys.exit("set SIMRUN_DATA to the folder of measured data; docs/accuracy.md says where to get it")
     return Path(os.environ["SIMRUN_DATA"]).absolute()

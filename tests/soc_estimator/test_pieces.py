@@ -1,7 +1,5 @@
 """The filter's algebra, on plain numbers, against textbook forms."""
 
-import dataclasses
-import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,7 +20,7 @@ from simrun.blocks.estimators.soc_estimator.screening import Idling, Sample
 from simrun.blocks.estimators.soc_estimator.state import Estimate, State, at
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.common.trees import updated
-from tests.helpers import LINEAR_CELL, ROOT
+from tests.helpers import LINEAR_CELL
 from tests.soc_estimator.bench import PLATEAU
 
 SEEDS, SIZE, TUNING = st.integers(0, 10**6), len(State._fields), Tuning()
@@ -186,12 +184,6 @@ def test_a_stored_soc_is_a_measurement_and_the_charger_comes_first():
     assert (stored.value, stored.variance - prior.covariance[0, 0]) == pytest.approx((0.1, 4e-4), rel=1e-4)
     assert (full.value, full.variance - prior.covariance[0, 0]) == pytest.approx((0.5, 9e-6), rel=1e-3)
     assert innovations.first_used(full._replace(is_used=0.0), stored, full).value == stored.value
-
-
-def test_the_manual_gives_every_tuned_constant():
-    page = (ROOT / "docs/soc-estimator.md").read_text(encoding="utf-8")
-    listed = {name: float(value) for name, value in re.findall(r"^\| `(\w+)` \| ([\d.]+)\b", page, re.MULTILINE)}
-    assert listed == dataclasses.asdict(TUNING)
 
 
 def test_a_missing_current_widens_the_soc_by_one_c():

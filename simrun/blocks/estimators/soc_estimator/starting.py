@@ -7,13 +7,13 @@ from simrun.blocks.estimators.soc_estimator.state import LEAST_VARIANCE, WIDEST_
 from simrun.expr import Signal, clip, maximum, minimum, where
 from simrun.expr.functions import both, either, negation
 
-_OPENING_SAMPLES, OPENING_SECONDS = 4, 4.0
-_TRIAL_SECONDS, _TRIAL_SIGMAS = 300.0, 3.0
+_OPENING_SAMPLES, OPENING_SECONDS = 4, 4.0  # to find the place in the cell's tables, and let a sensor settle
+_TRIAL_SECONDS, _TRIAL_SIGMAS = 300.0, 3.0  # the RC voltages from before the start have then mostly decayed
 _VAGUE_STD = 0.25  # a start that is this unsure is a mere guess
 _PROOF_SECONDS, _FEWEST_OUTLIERS = 300.0, 3
 _FALLBACK_SECONDS = 3600.0
 BUSY = 0.1  # C
-_LOWEST_GUESS, _NEARLY_FULL = 0.25, 0.95
+_LOWEST_GUESS, _NEARLY_FULL = 0.25, 0.95  # the high resistances near empty would seem to confirm a lower guess
 _BEYOND_ENDS = 0.05  # SOC
 _CEILING_SLACK, _CEILING_DRIFT, _UNMEASURED_CHARGE = 0.2, 0.03, 2.0  # of the charge; C; C
 
