@@ -2,18 +2,23 @@
 
 from typing import Annotated
 
+from simrun.blocks.batteries.voltage_loop import VoltageLoop
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.parameters import Measure
-from simrun.expr import Signal, clip, maximum, where
+from simrun.expr import Signal, clip, minimum, where
 from simrun.expr.functions import both, either, negation
+
+_PROBE_SHARE, _PROBE_SAMPLES = 0.1, 2
+_REACHED, _OVERVOLTAGE = 0.999, 1.01  # of the voltage
 
 
 class Charger(Sampled):
     """Charges a battery at a constant current, and then at a constant voltage (CC-CV).
 
     It acts on the voltage of the last sample, so it makes no algebraic loop. It starts with a small current, and finds
-    the cell's resistance from the voltage step that this causes. The resistance sets the gain of its voltage loop.
+    the cell's resistance from the voltage step that this causes. The resistance sets the gain of its voltage loop. It
+    warns if the step is too long to hold the voltage.
 
     `done` is 1 once the current has fallen to `cutoff`. When `enable` goes to 0, the charger stops and is ready for
     another charge.
@@ -31,17 +36,22 @@ class Charger(Sampled):
     cutoff: Annotated[float, Measure("A", least=0, per_cell=True)] = 0.0
 
     def equations(self, sim: Sim, voltage: Signal, enable: Signal = 1.0) -> dict[str, Signal]:
-        current, done, age = sim.state("current"), sim.state("done"), sim.state("age")
-        rested, resistance = sim.state("rested"), sim.state("resistance", 1.0)
-        probe = 0.1 * self.current
-        # The second sample of the probe also holds one period of polarisation, which keeps a long period stable.
-        measured = where(age == 2, maximum((voltage - rested) / probe, 1e-4 * self.voltage / self.current), resistance)
-        regulated = clip(current + (self.voltage - voltage) / measured, 0.0, self.current)
-        tapered = both(age >= 3, regulated <= self.cutoff, voltage >= self.voltage * 0.999)
+        current, done, age, samples_held = (sim.state(name) for name in ("current", "done", "age", "samples_held"))
+        probe, has_probed = _PROBE_SHARE * self.current, age > _PROBE_SAMPLES
+        loop = VoltageLoop(sim, current, voltage, probe, self.voltage, samples_held, is_fed_back=has_probed)
+        is_over = voltage > _OVERVOLTAGE * self.voltage  # as when noise has spoilt the probe, and the loop is slow
+        regulated = where(is_over, 0.0, clip(loop.next_current(self.voltage), 0.0, self.current))
+        tapered = both(has_probed, loop.has_tapered(regulated, self.cutoff), voltage >= _REACHED * self.voltage)
         finished = either(done, tapered, both(age == 0, voltage >= self.voltage))
-        sim.next(current, where(both(enable, negation(finished)), where(age < 2, probe, regulated), 0.0))
+        goes_on = both(enable, negation(finished))
+        sim.next(current, where(goes_on, where(age < _PROBE_SAMPLES, probe, regulated), 0.0))
         sim.next(done, both(enable, finished))
-        sim.next(age, where(enable, clip(age + 1, 0.0, 3.0), 0.0))
-        sim.next(rested, where(age == 0, voltage, rested))
-        sim.next(resistance, measured)
+        sim.next(age, where(enable, minimum(age + 1, _PROBE_SAMPLES + 1), 0.0))
+        holds = both(goes_on, has_probed, either(samples_held, regulated < self.current))
+        sim.next(samples_held, where(holds, samples_held + 1, 0.0))
+        loop.follow(self.voltage)
+        loop.warn_if_unheld(
+            "the charge", regulated, tapered, self.cutoff, is_free=both(current > 0, current < self.current)
+        )
+        sim.warn(both(current > 0, is_over), "the voltage is over 1 % too high; the step may be too long")
         return {"current": current, "done": done}

@@ -1,7 +1,7 @@
 """A cycler that follows a test protocol."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import PlainValidator, WithJsonSchema
@@ -9,24 +9,20 @@ from pydantic import PlainValidator, WithJsonSchema
 from simrun.battery.cell import Capacity
 from simrun.blocks.batteries.loads import current_for_power
 from simrun.blocks.batteries.protocol_steps import ProtocolStep, read_step
+from simrun.blocks.batteries.voltage_loop import VoltageLoop
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common import limits
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Count, Measure
-from simrun.common.timing import ON_GRID, Timing
+from simrun.common.timing import ON_GRID, Timing, stretched_to
 from simrun.common.trees import Caption, updated
-from simrun.expr import Signal, maximum, minimum, power, where
+from simrun.expr import Signal, maximum, minimum, where
 from simrun.expr.functions import both, either, negation
+from simrun.expr.graph import is_constant
 from simrun.expr.tables import table
 
 _PROBE_C_RATE, _PROBE_AMPERES = 0.1, 0.01
-_LEAST_RESISTANCE = 1e-6
-_LATE_DETUNING, _LATE_DAMPING = 0.95, 0.35
-_SETTLING_SAMPLES = 4
-_MISSED, _LOST = 0.01, 0.5  # of the voltage to hold
-_UNSTEADY = 0.02  # of the current at which a step ends
-_FORGETTING = 0.8  # what is left of a peak of the current after each sample
 
 
 class _Plan(NamedTuple):
@@ -37,7 +33,7 @@ class _Plan(NamedTuple):
     order: tuple[int, ...]
 
 
-def _plan(written: Any) -> tuple[Any, ...]:
+def _read_plan(written: Any) -> tuple[Any, ...]:
     found: list[tuple[str, ProtocolStep]] = []
 
     def order_of(entry: Any) -> Iterator[int]:
@@ -60,43 +56,38 @@ def _plan(written: Any) -> tuple[Any, ...]:
     return tuple(Caption(text) for text, _ in found), tuple(step for _, step in found), order
 
 
-class _VoltageLoop:
-    """Holds a voltage V by I[k+1] = I[k] + (V - v[k]) / R, which settles in one sample if R is the cell's resistance.
+class _Step:
+    """The fields of the step whose number is a signal."""
 
-    R is measured at each jump of the current, less the drift that the voltage had before. It is the larger of the
-    responses after one and two samples: the second holds a period of polarisation, which keeps a long period stable.
-    If there has been no jump yet, the loop makes one.
+    def __init__(self, steps: Sequence[ProtocolStep], number: Signal, capacity: Signal) -> None:
+        self._steps, self._number, self._capacity = steps, number, capacity
+        self.level = self.field(lambda step: step.level)
 
-    Where most of R comes a sample late, as in a cell with hardly any r0, that law would ring. So with w the late share
-    to the fourth power, which is near 0 for any usual cell, the change of current is
-    ((1 - 0.95 w) (V - v[k]) - 0.35 w (v[k] - v[k-1])) / R.
-    """
+    def field(self, read: Callable[[ProtocolStep], Signal]) -> Signal:
+        column = table(1.0 * read(step) for step in self._steps)
+        is_same = column.fixed is not None and len(set(column.entries)) == 1
+        return column.entries[0] if is_same else column.fetch(self._number)
 
-    def __init__(self, sim: Sim, current: Signal, voltage: Signal, probe: Signal, is_holding: Signal) -> None:
-        names = ("last_current", "last_voltage", "drift", "last_jump", "resistance", "late_share")
-        last_current, last_voltage, drift, last_jump, known, late = (sim.state(name) for name in names)
-        jump, rise = where(sim.first, 0.0, current - last_current), where(sim.first, 0.0, voltage - last_voltage)
-        has_jumped = abs(jump) >= probe / 2
-        first_response = maximum((rise - drift) / jump, _LEAST_RESISTANCE)
-        second_response = known + maximum((rise - drift) / last_jump, 0.0)
-        stays = both(last_jump, jump == 0)
-        # The loop's own jumps follow each other too closely to be measured well, and may only make it more cautious.
-        # A ringing loop reverses at each sample, so a jump that goes on from the last one gives no reason for that.
-        cautious = where(jump * last_jump > 0, known, maximum(known, first_response))
-        measured = where(is_holding, cautious, first_response)
-        self._resistance = where(has_jumped, measured, where(stays, second_response, known))
-        self.is_probing = either(self._resistance == 0, both(known == 0, has_jumped))
-        self._late = where(stays, power(1 - known / second_response, 4), late)
-        self._current, self._voltage, self._rise, self._probe = current, voltage, rise, probe
-        sim.next([last_current, last_voltage, known, late], [current, voltage, self._resistance, self._late])
-        sim.next([drift, last_jump], [where(either(has_jumped, stays), drift, rise), where(has_jumped, jump, 0.0)])
+    def holds(self, quantity: str) -> Signal:
+        return self.field(lambda step: step.holds == quantity)
 
-    def next_current(self, target: Signal) -> Signal:
-        error = target - self._voltage
-        size = maximum(self._probe, abs(self._current) / 4)
-        probing = self._current + where(self._resistance, 0.0, where(error > 0, size, -size))
-        push = (1 - _LATE_DETUNING * self._late) * error - _LATE_DAMPING * self._late * self._rise
-        return where(self.is_probing, probing, self._current + push / self._resistance)
+    def set_current(self) -> Signal:
+        amperes = self.field(lambda step: step.level if step.holds == "current" else 0.0)
+        return amperes + self.field(lambda step: step.c_rate) * self._capacity
+
+    def taper(self) -> Signal:
+        return maximum(self.field(lambda step: step.taper), self.field(lambda step: step.taper_c_rate) * self._capacity)
+
+    def is_past(self, value: Signal, limits: Callable[[ProtocolStep], tuple[Signal, Signal]]) -> Signal:
+        lower, upper = self.field(lambda step: limits(step)[0]), self.field(lambda step: limits(step)[1])
+        is_open = all(is_constant(abs(limit), math.inf) for limit in (lower, upper))
+        return 0.0 if is_open else either(value <= lower, value >= upper)
+
+    def ends_at_voltage(self, voltage: Signal) -> Signal:
+        return self.is_past(voltage, lambda step: (step.below, step.above))
+
+    def ends_at_current(self, current: Signal) -> Signal:
+        return self.is_past(current, lambda step: (step.current_below, step.current_above))
 
 
 class Protocol(Sampled):
@@ -116,7 +107,7 @@ class Protocol(Sampled):
 
     outputs = {"current": "A", "step": "", "cycle": "", "done": ""}
 
-    steps: Annotated[Any, PlainValidator(_plan), WithJsonSchema({"type": ["array", "string"]})]
+    steps: Annotated[Any, PlainValidator(_read_plan), WithJsonSchema({"type": ["array", "string"]})]
     capacity: Capacity | None = None
     repeat: Count = 1
     _cycles: float = 1.0
@@ -136,12 +127,11 @@ class Protocol(Sampled):
     def cautions(self, timing: Timing) -> list[str]:
         found = []
         for text, step in zip(self._plan.texts, self._plan.steps):
-            if step.has_period:
-                found.append(f"in '{text}', the period is not used; a scope's `every` says how often it records")
-            samples = step.seconds / timing.dt
-            if samples < math.inf and (whole := max(math.ceil(samples - ON_GRID), 1)) > 1.01 * samples:
-                found.append(f"'{text}' lasts {whole * timing.dt:g} s, as it cannot end between two samples")
-        return found
+            found += [(remark, f"in '{text}', {remark}") for remark in step.remarks]
+            if lasts := stretched_to(step.seconds, timing.dt):
+                found.append(("stretched", f"'{text}' lasts {lasts:g} s, as it cannot end between two samples"))
+        first_of_each_kind = dict(reversed(found))
+        return [first_of_each_kind[kind] for kind in dict(found)]
 
     def value_names(self, port: str) -> tuple[str, ...]:
         return (*self._plan.texts, "done") if port == "step" else ()
@@ -159,65 +149,53 @@ class Protocol(Sampled):
         plan, capacity = self._plan, 0.0 if self.capacity is None else self.capacity
         position, cycle, age = sim.state("position"), sim.state("cycle"), sim.state("samples_in_step")
         steps, order = [*plan.steps, ProtocolStep()], table(map(float, (*plan.order, len(plan.steps))))
+        step = _Step(steps, order.fetch(position), capacity)
+        planned = sim.state("current", _Step(steps, order.fetch(0.0), capacity).set_current())
+        was_flowing, first_voltage = sim.state("was_flowing"), sim.state("first_voltage")
+        first_voltage_now = where(sim.first, voltage, first_voltage)
 
-        def of(number: Signal, field: Callable[[ProtocolStep], Signal]) -> Signal:
-            column = table(1.0 * field(step) for step in steps)
-            return (
-                column.entries[0]
-                if column.fixed is not None and len(set(column.entries)) == 1
-                else column.fetch(number)
-            )
+        # A step is tried before it is taken: this is the voltage that its current would give.
+        is_passed = either(
+            step.ends_at_voltage(sim.before_jumps(voltage)),
+            both(
+                negation(step.holds("voltage")), either(step.holds("current"), planned), step.ends_at_current(planned)
+            ),
+        )
+        is_skipped = both(is_passed, either(age == 0, both(planned, negation(was_flowing))))
+        current = sim.jump(where(is_skipped, 0.0, planned), planned)
+        samples_held = where(step.holds("voltage"), age + 1, 0.0)
+        is_fed_back = either(samples_held, both(step.holds("resistance"), age))
+        loop = VoltageLoop(sim, current, voltage, self._probe(), step.level, samples_held, is_fed_back)
 
-        def set_current(number: Signal) -> Signal:
-            amperes = of(number, lambda step: step.level if step.holds == "current" else 0.0)
-            return amperes + of(number, lambda step: step.c_rate) * capacity
+        def next_current(step: _Step) -> Signal:
+            # At a resistance R, v = R I. Newton's step towards that stays stable when R is below the cell's own.
+            resisted = current + (voltage - step.level * current) / (step.level - loop.resistance)
+            powered = current_for_power(step.level, voltage, first_voltage_now / 2)
+            found = where(step.holds("resistance"), resisted, where(step.holds("power"), powered, step.set_current()))
+            return where(step.holds("voltage"), loop.next_current(step.level), found)
 
-        def holds(number: Signal, quantity: str) -> Signal:
-            return of(number, lambda step: step.holds == quantity)
-
-        number, current = order.fetch(position), sim.state("current", set_current(order.fetch(0.0)))
-        is_holding = holds(number, "voltage")
-        loop = _VoltageLoop(sim, current, voltage, self._probe(), is_holding)
-        first_voltage = sim.state("first_voltage")
-        sim.next(first_voltage, where(sim.first, voltage, first_voltage))
-
-        def next_current(number: Signal) -> Signal:
-            level, floor = of(number, lambda step: step.level), where(sim.first, voltage, first_voltage) / 2
-            powered = where(holds(number, "power"), current_for_power(level, voltage, floor), set_current(number))
-            return where(holds(number, "voltage"), loop.next_current(level), powered)
-
-        taper = maximum(of(number, lambda step: step.taper), of(number, lambda step: step.taper_c_rate) * capacity)
-        is_settled = negation(both(is_holding, loop.is_probing))
-        # A current that only dips, while the loop takes back an overshoot, must not end the step.
-        recent = sim.state("recent_current")
-        sim.next(recent, maximum(abs(current), where(age, _FORGETTING * recent, 0.0)))
-        stays_small = both(*(abs(x) <= taper for x in (recent / 2, current, next_current(number))))
-        has_tapered = both(taper, is_settled, stays_small)
+        going_on, taper = next_current(step), step.taper()
+        has_tapered = both(taper, abs(current) <= taper, loop.has_tapered(going_on, taper))
         ends = either(
-            age + 1 >= of(number, lambda step: step.seconds / sim.dt - ON_GRID),
-            voltage <= of(number, lambda step: step.below),
-            voltage >= of(number, lambda step: step.above),
+            is_skipped,
+            age + 1 >= step.field(lambda step: step.seconds / sim.dt - ON_GRID),
+            step.ends_at_voltage(voltage),
+            both(step.ends_at_current(going_on), loop.is_steady(going_on)),
             has_tapered,
         )
         starts_again = both(ends, position == len(plan.order) - 1, cycle + 1 < self._cycles)
         following = where(starts_again, 0.0, where(ends, minimum(position + 1, len(plan.order)), position))
         sim.next([position, cycle, age], [following, cycle + starts_again, where(ends, 0.0, age + 1)])
-        sim.next(current, next_current(order.fetch(following)))
+        next_step = _Step(steps, order.fetch(following), capacity)
+        sim.next(planned, next_current(next_step))
+        loop.follow(next_step.level)
+        sim.next([was_flowing, first_voltage], [current != 0, first_voltage_now])
 
-        target = of(number, lambda step: step.level)
-        miss = where(both(is_holding, age > _SETTLING_SAMPLES), abs(voltage - target), 0.0)
-        advice = "use a shorter step, and wire the cell's own voltage, with no delay"
-        sim.warn(miss > _MISSED * abs(target), f"a `Hold` step misses its voltage by over 1 %; {advice}")
-        growth = sim.state("recent_growth")
-        grows_by = where(age > _SETTLING_SAMPLES, abs(next_current(number)) - abs(current), 0.0)
-        sim.next(growth, where(ends, 0.0, maximum(grows_by, _FORGETTING * growth)))
+        loop.warn_if_unheld("a `Hold` step", going_on, has_tapered, taper)
+        loop.fail_if_lost("a `Hold` step")
+        sim.warn(both(is_skipped, planned), "a step is skipped, as its end is already passed; it rests for one sample")
         sim.warn(
-            both(is_holding, has_tapered, growth > _UNSTEADY * taper),
-            f"a `Hold` step may have ended early, as its current was ringing or noisy; {advice}",
-        )
-        sim.alarm("fail", miss > _LOST * abs(target), f"a `Hold` step has lost control of the voltage; {advice}")
-        sim.warn(
-            both(holds(number, "power"), negation(sim.first), voltage < first_voltage / 2),
+            both(step.holds("power"), voltage < first_voltage_now / 2),
             "the voltage fell below half of its first value, so the step gets less than its power",
         )
-        return {"current": current, "step": number, "cycle": cycle, "done": position == len(plan.order)}
+        return {"current": current, "step": order.fetch(position), "cycle": cycle, "done": position == len(plan.order)}

@@ -9,16 +9,20 @@ from typing import Any, Literal
 from simrun.common.errors import did_you_mean, shown
 from simrun.common.formulas import PARAM, to_number
 from simrun.common.parameters import Parameters
+from simrun.common.trees import Caption
 from simrun.common.units import NUMBER_PATTERN, UNITS, parse_quantity, unit_of
 
 _SENTENCE = re.compile(
     r"(?P<verb>discharge|charge|hold|rest)(?: at (?P<level>.+?))?(?P<ends>(?: (?:for|until) .+?)?)"
-    r"(?P<period> \([^()]+ period\))?",
+    r"(?P<period> ?\([^()]+ period ?\))?",
     re.IGNORECASE,
 )
 _END = re.compile(r"(for|until) (?:([<>]) ?)?(.+)", re.IGNORECASE)
-_C_RATE = re.compile(rf"({NUMBER_PATTERN})? ?C(?: ?/ ?({NUMBER_PATTERN}))?")
-_WORDS = ("Discharge", "Charge", "Hold", "Rest", "at", "for", "or", "until", "seconds", "minutes", "hours", "days")
+_BETWEEN_ENDS = re.compile(r" or | (?=until )", re.IGNORECASE)
+_C_RATE = re.compile(rf"(-?{NUMBER_PATTERN})? ?C(?: ?/ ?({NUMBER_PATTERN}))?")
+_HELD = {"A": "current", "C": "current", "W": "power", "V": "voltage", "ohm": "resistance"}
+_VERBS = ("Discharge", "Charge", "Hold", "Rest")
+_WORDS = ("at", "for", "or", "until", "seconds", "minutes", "hours", "days")
 _SYNONYMS = {"till": "until", "to": "until", "with": "at", "@": "at", "during": "for", "and": "or", "wait": "Rest"}
 _SYNONYMS |= {"pause": "Rest", "relax": "Rest", "amps": "A", "amp": "A", "volts": "V", "watts": "W", "secs": "seconds"}
 _SYNONYMS |= {"a": "A", "ma": "mA", "v": "V", "mv": "mV", "w": "W", "c": "C", "h": "h", "s": "s", "min": "min"}
@@ -35,17 +39,22 @@ _EXAMPLES = (
 
 
 class ProtocolStep(Parameters):
-    """Current and power are positive when charging. A current has a part in amperes and a part in C."""
+    """Current, power and resistance are positive when charging. A current has a part in amperes and a part in C.
 
-    holds: Literal["current", "power", "voltage"] = "current"
+    In a sentence, signs are those of PyBaMM, where discharge is positive.
+    """
+
+    holds: Literal["current", "power", "voltage", "resistance"] = "current"
     level: float = 0.0
     c_rate: float = 0.0
     seconds: float = math.inf
     below: float = -math.inf  # it ends at or below this voltage
     above: float = math.inf
+    current_below: float = -math.inf
+    current_above: float = math.inf
     taper: float = 0.0  # it ends at or below this size of current
     taper_c_rate: float = 0.0
-    has_period: bool = False
+    remarks: tuple[str, ...] = ()  # on what it means, where that may surprise
 
     @property
     def needs_capacity(self) -> bool:
@@ -56,46 +65,53 @@ def _amount(text: str) -> tuple[float, str]:
     if (rate := _C_RATE.fullmatch(text)) and (rate[1] or rate[2]):
         value, unit = float(rate[1] or 1) / (float(rate[2] or 1) or math.nan), "C"
     else:
-        quantity = parse_quantity(text)
+        quantity = parse_quantity(re.sub(r"(?<=[\d. ])m$", "min", text))
         value, unit = float(quantity), unit_of(quantity) or ""
     if not unit:
         raise ValueError(f"{shown(text)} needs a unit")
-    if not 0 <= value < math.inf:
-        raise ValueError(f"{shown(text)} must be a positive number; the first word gives the direction")
+    if not math.isfinite(value) or (value < 0 and unit in ("s", "V")):
+        raise ValueError(f"{shown(text)} must be a positive number")
     return value, unit
 
 
-def _level(verb: str, text: str | None) -> dict[str, Any]:
+def _level(verb: str, text: str | None, remarks: list[str]) -> dict[str, Any]:
     if verb == "rest" or text is None:
         if (verb == "rest") != (text is None):
             raise ValueError("a rest has no `at`, and every other step needs one")
         return {}
     value, unit = _amount(text)
-    if unit == "ohm":
-        raise ValueError("a protocol has no step at a resistance; use a `resistor` block")
-    if unit not in (("V",) if verb == "hold" else ("A", "C", "W")):
-        raise ValueError("`Hold` takes a voltage, and `Charge` and `Discharge` take a current, a C rate or a power")
-    holds = {"V": "voltage", "W": "power"}.get(unit, "current")
-    return {"holds": holds, "c_rate" if unit == "C" else "level": -value if verb == "discharge" else value}
+    if unit not in _HELD or (unit == "ohm" and not value):
+        raise ValueError("`at` takes a current, a C rate, a power, a voltage, or a resistance that is not 0")
+    if unit == "V":
+        return {"holds": "voltage", "level": value}
+    level = value if verb == "charge" else -value
+    if value < 0 or (verb == "hold" and value):
+        remarks.append(f"the sign is PyBaMM's, so the step {'charges' if level > 0 else 'discharges'} the cell")
+    return {"holds": _HELD[unit], "c_rate" if unit == "C" else "level": level}
 
 
-def _end(verb: str, holds: str, text: str) -> tuple[str, float]:
+def _end(text: str, voltage_side: str | None, remarks: list[str]) -> dict[str, float]:
     if not (end := _END.fullmatch(text)):
         raise ValueError("each end of a step starts with `for` or `until`, and they are joined by `or`")
     (value, unit), side = _amount(end[3]), end[2]
     if end[1].lower() == "for":
         if unit != "s" or side or not value:
             raise ValueError("`for` takes a time above 0")
-        return "seconds", value
-    if unit == "V" and holds != "voltage":
-        if not (side := side or {"discharge": "<", "charge": ">"}.get(verb)):
-            raise ValueError(
-                f"a rest needs the side from which it ends: write `until > {end[3]}` or `until < {end[3]}`"
-            )
-        return "below" if side == "<" else "above", value
-    if unit in ("A", "C") and holds != "current" and side != ">" and value:
-        return "taper" if unit == "A" else "taper_c_rate", value
-    raise ValueError("`until` takes a voltage, or in a step at a voltage or a power, the current to which it must fall")
+        return {"seconds": value}
+    if unit == "V":
+        if side := side or voltage_side:
+            return {"below" if side == "<" else "above": value}
+        remarks.append(f"the voltage ends nothing without its side; write `until > {end[3]}` or `until < {end[3]}`")
+        return {}
+    if unit == "A" and side:
+        if side == "<" and value > 0:
+            remarks.append("`<` counts discharge as positive, so any charge ends it; for a taper, leave `<` out")
+        return {"current_above" if side == "<" else "current_below": -value}
+    if unit not in ("A", "C") or value <= 0:
+        raise ValueError("`until` takes a voltage, or the size of the current or the C rate to which the step falls")
+    if side == ">":
+        remarks.append("`>` is ignored before a C rate, so the step ends when the current falls to it; write it in A")
+    return {"taper" if unit == "A" else "taper_c_rate": value}
 
 
 def _parsed(text: str) -> ProtocolStep:
@@ -103,36 +119,61 @@ def _parsed(text: str) -> ProtocolStep:
         raise ValueError(
             "a step starts with `Discharge at`, `Charge at`, `Hold at` or `Rest`, and has `for` or `until`"
         )
-    verb = sentence["verb"].lower()
-    fields = _level(verb, sentence["level"])
+    verb, remarks = sentence["verb"].lower(), list[str]()
+    held, ends = ProtocolStep.model_construct(**_level(verb, sentence["level"], remarks)), dict[str, float]()
     if not sentence["ends"]:
         raise ValueError("it has no end; add `for` with a time, or `until` with a limit")
-    for part in re.split(" or ", sentence["ends"].strip(), flags=re.IGNORECASE):
-        name, value = _end(verb, fields.get("holds", "current"), part)
-        if name in fields:
+    direction = held.level or held.c_rate or {"charge": 1, "discharge": -1}.get(verb, 0)
+    voltage_side = None if held.holds == "voltage" or not direction else ">" if direction > 0 else "<"
+    for part in _BETWEEN_ENDS.split(sentence["ends"].strip()):
+        if (end := _end(part, voltage_side, remarks)).keys() & ends.keys():
             raise ValueError("it has two ends of one kind; keep one")
-        fields[name] = value
-    return ProtocolStep.model_construct(**fields, has_period=bool(sentence["period"]))
+        ends |= end
+    if not ends:
+        raise ValueError(remarks[-1])
+    if held.holds == "current" and ends.keys().isdisjoint(("seconds", "below", "above")):
+        raise ValueError("its current never changes, so `until` takes a voltage here")
+    if sentence["period"]:
+        remarks.append("the period is not used; a scope's `every` says how often it records")
+    return held.model_copy(update={**ends, "remarks": tuple(map(Caption, remarks))})
 
 
-def _respelled(text: str) -> str:
+def _meant_verb(word: str) -> str | None:
+    """`Dcharge` is nearer to `Charge` than to `Discharge`, so the start of the word decides between those two."""
+    word = word.lower()
+    if word in _SYNONYMS or len(word) < 3:
+        return _SYNONYMS.get(word) if _SYNONYMS.get(word) in _VERBS else None
+    if word.startswith(("d", "un", "is")):
+        candidates = ["discharge"]
+    else:
+        candidates = ["charge", "hold", "rest"] if word.startswith(("c", "h", "r")) else ["hold", "rest"]
+    return next((near.title() for near in difflib.get_close_matches(word, candidates, n=1)), None)
+
+
+def _respelled(verb: str, rest: str) -> str:
     def word(found: re.Match[str]) -> str:
         if found[0].lower() in _SYNONYMS or found[0] in UNITS:
             return _SYNONYMS.get(found[0].lower(), found[0])
-        known = {word.lower(): word for word in _WORDS}
-        return next((known[near] for near in difflib.get_close_matches(found[0].lower(), known, n=1)), found[0])
+        return next(iter(difflib.get_close_matches(found[0].lower(), _WORDS, n=1)), found[0])
 
-    words = re.sub(r"(?<=\d),(?=\d{1,2}\b)", ".", re.sub(r"(?!e[-+]?\d)[^\W\d]+|@", word, text)).rstrip(".")
-    words = re.sub(r"^(Discharge|Charge|Hold) (?!at )", r"\1 at ", re.sub(r"^Rest (?=\d)", "Rest for ", words))
-    words = re.sub(r"^(Discharge|Charge)( at [\d.]+ ?m?V)", r"Hold\2", words).replace("Discharge at -", "Discharge at ")
-    return re.sub(r"((?:for|until) .+?)(?<! or),? (for|until) ", r"\1 or \2 ", words)
+    words = re.sub(r"(?<=\d),(?=\d{1,2}\b)", ".", re.sub(r"(?!e[-+]?\d)[^\W\d]+|@", word, rest)).strip().rstrip(".")
+    if not words.startswith(("at ", "for ", "until ")):
+        words = f"{'for' if verb == 'Rest' else 'at'} {words}"
+    return f"{verb} " + re.sub(r"((?:for|until) .+?)(?<! or),? (for|until) ", r"\1 or \2 ", words)
 
 
-def _nearest(text: str) -> str:
+def _hint(text: str) -> str:
+    """It never has another direction than the step as it was written."""
+    first = re.match(r"(?:dis\W)?[^\W\d]*", text, re.IGNORECASE)
+    if not first or not (verb := _meant_verb(re.sub(r"\W", "", first[0]))):
+        return ""
     with suppress(ValueError):
-        _parsed(respelled := _respelled(text))
-        return f"did you mean '{respelled}'?"
-    return f"the nearest form is '{difflib.get_close_matches(text, _EXAMPLES, n=1, cutoff=0)[0]}'"
+        _parsed(respelled := _respelled(verb, text[first.end() :]))
+        return f"; did you mean '{respelled}'?"
+    if re.search(r"[-\u2212<>]", text[first.end() :]):
+        return ""  # the examples have no sign and no side
+    examples = [example for example in _EXAMPLES if example.startswith(verb)]
+    return f"; the nearest form is '{difflib.get_close_matches(text, examples, n=1, cutoff=0)[0]}'"
 
 
 def _with_params(text: str) -> str:
@@ -157,4 +198,4 @@ def read_step(written: object) -> tuple[str, ProtocolStep]:
         return text, _parsed(text)
     except ValueError as error:
         cause = str(error).partition(";")[0] if "unknown unit" in str(error) else error
-        raise ValueError(f"cannot read {shown(text)}: {cause}; {_nearest(text)}") from error
+        raise ValueError(f"cannot read {shown(text)}: {cause}{_hint(text)}") from error
