@@ -13,7 +13,7 @@ _VAGUE_STD = 0.25  # a start that is this unsure is a mere guess
 _PROOF_SECONDS, _FEWEST_OUTLIERS = 300.0, 3
 _FALLBACK_SECONDS = 3600.0
 BUSY = 0.1  # C
-_LOWEST_GUESS, _NEARLY_FULL = 0.25, 0.95  # the high resistances near empty would seem to confirm a lower guess
+_LOWEST_GUESS, _NEARLY_FULL = 0.25, 0.95
 _BEYOND_ENDS = 0.05  # SOC
 _CEILING_SLACK, _CEILING_DRIFT, _UNMEASURED_CHARGE = 0.2, 0.03, 2.0  # of the charge; C; C
 
