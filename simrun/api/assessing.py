@@ -84,10 +84,8 @@ def assess(
     if all(mark.rmse is None for mark in assessed.marks):
         raise SimrunError(f"every run failed. {assessed.warnings[-1]}")
     if folder:
-        name = cell if isinstance(cell, str) else "given in Python"
-        command: list[str | Path] = ["assess", Path(cell) if isinstance(cell, str) else "CELL.yaml"]
-        command += [*paths, *repeated("--estimator", chosen), *option_words(stated, how_to_read)]
-        command += repeated("--plugin", [plugin.path for plugin in registry.files])
-        about = {"cell": name, "logs": value_text(paths), "estimators": value_text(names)}
-        report.write_assessment(assessed, folder, plots, command, about | option_texts(stated, how_to_read), files)
+        options = [*paths, *repeated("--estimator", chosen), *option_words(stated, how_to_read)]
+        options += repeated("--plugin", [plugin.path for plugin in registry.files])
+        settings = {"logs": value_text(paths), "estimators": value_text(names)} | option_texts(stated, how_to_read)
+        report.write_assessment(assessed, folder, plots, report.Request(cell, options, settings, files))
     return Assessment(assessed)

@@ -8,8 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from yaml import YAMLError
+
 from simrun.common.parameters import Parameters
 from simrun.common.yaml_files import inline_yaml
+from simrun.diagrams.document import from_python
 from simrun.report.text import quantity_text
 
 # What follows `simrun`. A Path is an input file.
@@ -18,10 +21,17 @@ Words = Sequence[str | Path]
 _FLAGS = {"columns": "--column", "units": "--unit"}
 
 
+def _typed(value: Any) -> str:
+    try:
+        return inline_yaml(from_python(value))
+    except YAMLError:
+        return f"<a {type(value).__name__} from Python>"
+
+
 def command_line(command: Words, plugins: Iterable[str | Path] = (), overrides: Mapping[str, Any] | None = None) -> str:
     """Quoted for this system's shell: Windows' cmd does not know single quotes."""
     words = ["simrun", *map(str, [*command, *repeated("--plugin", plugins)])]
-    words += [word for name, value in (overrides or {}).items() for word in ("--set", f"{name}={inline_yaml(value)}")]
+    words += [word for name, value in (overrides or {}).items() for word in ("--set", f"{name}={_typed(value)}")]
     if sys.platform != "win32":
         return shlex.join(words)
 
@@ -41,9 +51,9 @@ def value_text(value: Any, unit: str = "") -> str:
         return ", ".join(f"{key} = {_within(item, unit)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(_within(item, unit) for item in value)
-    if isinstance(value, bool | None):
-        return inline_yaml(value)
-    return quantity_text(value, unit) if isinstance(value, int | float) else str(value)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return quantity_text(value, unit)
+    return str(value) if isinstance(value, str | Path) else _typed(value)
 
 
 def _within(value: Any, unit: str) -> str:

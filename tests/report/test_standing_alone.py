@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import simrun
+from simrun.battery.cell_files import load_cell
 from simrun.report.plots import figures
 from tests.helpers import LINEAR_CELL, command, diagram, write, write_log
 from tests.report.reading import Report
@@ -96,6 +97,13 @@ def test_the_recipe_of_a_fleet_tells_its_logs_apart(monkeypatch):
     assert json.loads(command(*report.unpack(), "--json", "--no-plots").out)["percentiles"]["e.f.rmse"]["p50"] == 1.5
 
 
+def test_settings_that_only_python_can_give_are_named():
+    source = write("d.yaml", LAG.replace("blocks:", "blocks:\n  c: {type: battery, cell: zou2014, inputs: y}"))
+    simrun.sweep(source, {"c.cell": load_cell(LINEAR_CELL), "c.soc0": np.array([0.5, 0.6])}, out="o")
+    assert "c.cell = <a Cell from Python>" in Report().settings["set"]
+    assert "c.soc0=[0.5, 0.6]" in Report().settings["command"]
+
+
 def test_one_run_of_a_sweep_gives_its_number_and_values():
     command(write("d.yaml", LAG), "--run", "4", "--set", "solver.seed=3", "--out", "o")
     report = Report()
@@ -105,13 +113,16 @@ def test_one_run_of_a_sweep_gives_its_number_and_values():
 
 
 def test_a_sweep_gives_its_ranges_and_what_its_score_counts():
-    source = write("d.yaml", LAG.replace("type: constant, value: $level", "type: sensor, inputs: c.voltage").replace(
-        "blocks:", "blocks:\n  i: {type: constant, value: 0}\n  c: {type: battery, cell: zou2014, inputs: i}"
-    ))  # fmt: skip
-    command("sweep", source, "--out", "o")
+    command("sweep", write("d.yaml", LAG), "--out", "o")
     settings = Report().settings
     assert settings["swept level"] == "1 V, 2 V, 3 V" and "from 0 V to 1 V" in settings["swept y.initial"]
     assert "from 0.5 s" in settings["score score"] and "within 30 mV" in settings["score score"]
+
+
+def test_a_window_that_is_swept_through_a_param_is_not_given_as_one_time():
+    text = LAG.replace("after: 0.5 s", "after: $start").replace("{level:", "{start: 0, level:", 1)
+    simrun.sweep(write("d.yaml", text.replace("grid: {", "grid: {start: [0, 1], ")), out="o")
+    assert "from a time that is swept" in Report().settings["score score"]
 
 
 @pytest.mark.parametrize(
@@ -162,12 +173,12 @@ def test_a_fit_names_its_cell_its_logs_and_its_options(two_logs_of_one_name):
     assert report.files["mine.yaml"] == Path("mine.yaml").read_bytes()
 
 
-def test_an_assessment_names_its_cell_and_can_be_repeated_elsewhere(two_logs_of_one_name, monkeypatch):
-    cell = write("work/mine.yaml", json.dumps(LINEAR_CELL))
-    options = ["--estimator", "coulomb_counter", "--soc0", "0.9", "--temperature", "30"]
-    assert command("assess", cell, *two_logs_of_one_name, *options, "--out", "o").status == 0
+@pytest.mark.parametrize("name", ["mine.yaml", "cell.yaml"])
+def test_an_assessment_names_its_cell_and_can_be_repeated_elsewhere(name, two_logs_of_one_name, monkeypatch):
+    cell = write("work/mine.yaml", json.dumps(LINEAR_CELL)) if name == "mine.yaml" else LINEAR_CELL
+    simrun.assess(cell, two_logs_of_one_name, "coulomb_counter", soc0=0.9, temperature=30, out="o")
     report, before = Report(), Path("o/runs.csv").read_bytes()
-    assert "mine.yaml" in report.title and report.settings["temperature"] == "30 \u00b0C"
+    assert name in report.title and report.settings["temperature"] == "30 \u00b0C"
     move_away(monkeypatch, *zip(["a/log.csv", "b/log.csv"], two_logs_of_one_name))
     assert command(*report.unpack(), "--out", "o", "--no-plots").status == 0
     assert Path("o/runs.csv").read_bytes() == before

@@ -17,11 +17,13 @@ from simrun.report.drawing import picture
 from simrun.report.drawing.state_charts import chart_paths, chart_sketch
 from simrun.report.drawing.svg import svg
 from simrun.report.html.pages import Section
-from simrun.report.html.recipe import DIAGRAM, recipe_section
+from simrun.report.html.recipe import recipe_section
 from simrun.report.tables import TextTable, score_unit
 from simrun.report.text import duration_text, error_unit, number_text, quantity_text, shortened
 
+DIAGRAM = "diagram.yaml"
 _MOST_WIRES = 150  # a run should not wait for a large layout
+_LONGEST_SETTING = 2000  # characters; the recipe has a long table of values whole
 _MOST_ROWS, _MOST_CHARTS = 300, 4
 
 
@@ -39,7 +41,7 @@ def diagram_settings(diagram: FlatDiagram, verb: Words, options: Words, override
     return {
         "diagram": source + ", from the library" * in_library or "given in Python",
         "command": source and command_line([*verb, source, *options], _plugin_files(diagram), overrides),
-        "set": value_text(overrides),
+        "set": shortened(value_text(overrides), _LONGEST_SETTING),
         "solver": f"step {step}, stop {stop}, {solver['method']}, seed {solver['seed']}{loops}",
     }
 
@@ -90,7 +92,7 @@ def diagram_recipe(
     return recipe_section(
         [*verb, DIAGRAM, *options, *repeated("--plugin", plugins)],
         [*(file for file in files if file != diagram.document.path), *plugins],
-        document,
+        {DIAGRAM: document},
         {name: value for name, value in diagram.overrides.items() if reaches_into_subsystem(name)},
         [f"A script gave it the block classes {classes}. Put them in a file, and add --plugin FILE."] * bool(classes),
     )

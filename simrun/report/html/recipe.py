@@ -5,7 +5,7 @@ The page carries the diagrams and cells. It only names the user's logs and plugi
 
 import os
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import chain, count
 from pathlib import Path
 from pprint import pformat
@@ -22,8 +22,6 @@ from simrun.diagrams.saving import with_texts
 from simrun.report.commands import Words, command_line
 from simrun.report.html.pages import Attachment, Section
 from simrun.report.tables import TextTable
-
-DIAGRAM = "diagram.yaml"
 
 
 def _absolute(path: Path) -> Path:
@@ -44,14 +42,14 @@ def _checksum(path: Path) -> str:
 class _Folder:
     """The inputs under the names that they have in the new folder. Every simrun has the library's YAML files."""
 
-    def __init__(self, files: Iterable[Path]) -> None:
+    def __init__(self, files: Iterable[Path], taken: Collection[str]) -> None:
         own = [x for x in dict.fromkeys(map(_absolute, files)) if not (_is_yaml(x) and x.is_relative_to(LIBRARY))]
         self.carried = [path for path in own if _is_yaml(path) or path.is_relative_to(LIBRARY)]
         self.needed = [path for path in own if path not in self.carried]
         self.names = dict(zip(self.needed, distinct_names(self.needed)))
         for path in self.carried:  # a browser saves no folders, so these differ by a number
             names = chain([path.name], (f"{path.stem}-{number}{path.suffix}" for number in count(2)))
-            self.names[path] = next(name for name in names if name not in (DIAGRAM, *self.names.values()))
+            self.names[path] = next(name for name in names if name not in (*taken, *self.names.values()))
 
     def name_of(self, text: str | Path) -> str:
         return self.names.get(_absolute(folder_of(text) / os.path.expanduser(text)), str(text))  # noqa: PTH111
@@ -72,25 +70,25 @@ class _Folder:
         return Attachment(name, (decode(content)[0] if renamed == document else dump_yaml(renamed)).encode())
 
 
-def _diagram_attachment(document: Mapping[str, Any], notes: list[str]) -> Attachment:
+def _document_attachment(name: str, document: Any, notes: list[str]) -> Attachment:
     try:
-        return Attachment(DIAGRAM, dump_yaml(document).encode())
+        return Attachment(name, dump_yaml(document).encode())
     except YAMLError:
-        notes.append("The diagram holds Python objects, so it has no YAML form. Only its own script can repeat it.")
-        return Attachment("diagram.txt", pformat(document).encode())
+        notes.append(f"{name} holds Python objects, so it has no YAML form. Only its own script can repeat it.")
+        return Attachment(f"{name}.txt", pformat(document).encode())
 
 
 def recipe_section(
     command: Words,
     files: Iterable[Path],
-    document: Mapping[str, Any] | None = None,
+    documents: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
     notes: Iterable[str] = (),
 ) -> Section:
-    """`document` is a diagram, which `command` calls DIAGRAM. `files` are all the other inputs."""
-    notes = list(notes)
-    folder = _Folder(files)
-    attachments = [] if document is None else [_diagram_attachment(with_texts(document, folder.name_of), notes)]
+    """`documents` are diagrams or cells in memory, by the names that `command` uses. `files` are the other inputs."""
+    notes, documents = list(notes), documents or {}
+    folder = _Folder(files, documents)
+    attachments = [_document_attachment(name, with_texts(x, folder.name_of), notes) for name, x in documents.items()]
     attachments += map(folder.attachment, folder.carried)
     steps = ["Save the files below in one folder."] * bool(attachments)
     if folder.needed:

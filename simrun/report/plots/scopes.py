@@ -75,7 +75,7 @@ def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
         least = max(late, worst / 1000)
         decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(worst) + 2)
         linear = next(float(size) for size in np.outer(decades, (1, 2, 5)).flat if size >= least)
-        beyond = [size for size in np.outer(decades, (1, 3) if worst < 30 * linear else 1).flat if size > 1.9 * linear]
+        beyond = [size for size in np.outer(decades, (1, 3) if worst < 30 * linear else 1).flat if size > 2.9 * linear]
         ticks = np.array([linear / 2] * (worst < 100 * linear) + [linear, *beyond])
         panel.update_datalim([(0, -linear / 4), (0, linear / 4)], updatex=False)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
@@ -83,7 +83,8 @@ def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
         panel.yaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
         panel.yaxis.set_minor_locator(NullLocator())
         panel.autoscale_view()
-        panel.set_ylabel(f"{panel.get_ylabel()}\nlogarithmic beyond \u00b1{linear:g}")
+        panel.set_ylabel(f"{panel.get_ylabel()}\nlogarithmic beyond \u00b1{linear:g}", size=9)
+        panel.tick_params(axis="y", labelsize=8)  # room for the second line
 
 
 def draw_scope(figure: Figure, path: str, scope: Scope, recorded: Recorded, span: float | None = None) -> None:

@@ -1,8 +1,8 @@
 """What an assessment shows: tables, pictures, a report and a summary."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from simrun.studies.assessment.scenarios import SCENARIOS
 from simrun.studies.assessment.study import Assessed
 
 RUNS, OVERVIEW = "runs.csv", "scenarios.png"
+_CELL = "cell.yaml"  # for one that has no file
 _MOST_LOGS_DRAWN, _MOST_ESTIMATORS_DRAWN = 12, 3
 _LEAST_DRAWN = 0.01  # points, as in the table; a counter can be exact, which would stretch a logarithmic axis
 _HONEST_SIGMAS, _HONEST_OUTSIDE = (0.5, 1.5), 0.02
@@ -184,13 +185,22 @@ def expected_files(logs: int, plots: bool) -> list[str]:
     return [RUNS, *([REPORT, OVERVIEW, *_picture_names(logs)] if plots else [])]
 
 
-def _pictures_and_report(
-    assessed: Assessed, command: Words, settings: Mapping[str, str], files: Iterable[Path]
-) -> dict[str, bytes]:
+class Request(NamedTuple):
+    """What was asked. `cell` is a name, a path or a mapping. In the command, `options` follow it."""
+
+    cell: Any
+    options: Words
+    settings: Mapping[str, str]
+    files: Sequence[Path]
+
+
+def _pictures_and_report(assessed: Assessed, request: Request) -> dict[str, bytes]:
     from simrun.report.html.pages import Section, page
     from simrun.report.html.recipe import recipe_section
     from simrun.report.plots import figures
 
+    cell, documents = (request.cell, {}) if isinstance(request.cell, str) else (_CELL, {_CELL: request.cell})
+    command: Words = ["assess", Path(cell), *request.options]
     logs, ranking = list(assessed.recordings), assessed.ranking()
     with figures.styled(), noting_missing_letters(assessed.warnings):
         overview = {OVERVIEW: _overview(assessed)}
@@ -205,26 +215,18 @@ def _pictures_and_report(
         Section("Scenarios", [reference], [meanings]),
         Section("Errors over time", [shown + f" They leave out {left_out}." * bool(left_out)], pictures=errors),
         Section("Each log", tables=_log_tables(assessed)),
-        recipe_section(command, files),
+        recipe_section(command, request.files, documents),
     ]
     description = (
         f"{counted(len(ranking), 'estimator')} of SOC on {counted(len(logs), 'log')}, in {len(SCENARIOS)} scenarios."
     )
-    about = {**settings, "command": command_line(command)}
-    title = f"Estimators on the cell {Path(settings['cell']).name}"
+    about = {"cell": cell + ", given in Python" * bool(documents), **request.settings, "command": command_line(command)}
+    title = f"Estimators on the cell {Path(cell).name}"
     return overview | errors | {REPORT: page(title, description, about, assessed.warnings, sections)}
 
 
-def write_assessment(
-    assessed: Assessed,
-    folder: OutputFolder,
-    plots: bool,
-    command: Words,
-    settings: Mapping[str, str],
-    files: Iterable[Path],
-) -> None:
-    """`settings` has the name of the cell under `cell`."""
-    rows, shown = run_rows(assessed), _pictures_and_report(assessed, command, settings, files) if plots else {}
+def write_assessment(assessed: Assessed, folder: OutputFolder, plots: bool, request: Request) -> None:
+    rows, shown = run_rows(assessed), _pictures_and_report(assessed, request) if plots else {}
     with folder.replacing(summary_of(assessed)) as path_of:
         write_rows(path_of(RUNS), list(rows[0]), [list(row.values()) for row in rows])
         for name, content in shown.items():

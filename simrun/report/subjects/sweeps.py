@@ -1,6 +1,7 @@
 """What a sweep shows: runs.csv, percentiles, error bands, and each score against each parameter."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product, takewhile
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from simrun.common.errors import InputError
 from simrun.common.files import distinct_names
 from simrun.report.commands import value_text
 from simrun.report.files.data_files import write_columns
@@ -26,7 +28,7 @@ from simrun.studies.sweep.sweeps import Swept
 
 _MOST_PANELS = 20
 _MOST_DOTS = 5000
-_MOST_FAILURES, _FAILURES_IN_LINE = 500, 5
+_MOST_FAILURES, _FAILURES_IN_LINE, _LONGEST_LINE = 500, 10, 300
 _MOST_VALUES = 20
 
 
@@ -191,6 +193,8 @@ def _values_text(plan: Plan, run: int) -> str:
 def failure_line(swept: Swept) -> str:
     table = swept.table
     named = [f"run {run} ({_values_text(swept.plan, run)})" for run, _ in islice(table.failures(), _FAILURES_IN_LINE)]
+    while len(named) > 1 and sum(map(len, named)) > _LONGEST_LINE:
+        named.pop()
     others = f" and {table.failed - len(named):,} more, which runs.csv lists" * (table.failed > len(named))
     return f"{table.failed:,} of {table.done:,} runs failed: {', '.join(named)}{others}"
 
@@ -228,11 +232,14 @@ def _swept_settings(plan: Plan) -> dict[str, str]:
 
 
 def _swept_score_parameters(plan: Plan) -> Iterator[str]:
-    others = plan.contrasts()
-    for path, name in product(score_labels(plan.base), ("after", "band")):
-        values = {getattr(other.blocks[path].block, name) for other in others if path in other.blocks}
-        if len(values) > 1 or f"{path}.{name}" in plan.units:
-            yield f"{path}.{name}"
+    """A param may lead there by any way, so each swept name is tried at its ends."""
+    ends = [plan.values(0), plan.values(plan.count - 1)]
+    for name, values in product([*plan.grid, *plan.random], ends):
+        with suppress(InputError, KeyError):
+            blocks = plan.base.varied({name: values[name]}).blocks
+            for path, key in product(score_labels(plan.base), ("after", "band")):
+                if getattr(blocks[path].block, key, None) != getattr(plan.base.blocks[path].block, key):
+                    yield f"{path}.{key}"
 
 
 def _left_out(swept: Swept) -> list[str]:
@@ -259,6 +266,8 @@ def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
         *["--engine", swept.engine] * (swept.engine != "native"),
     ]
     about = diagram_parts.diagram_settings(diagram, ["sweep"], options, plan.overrides) | _swept_settings(plan)
+    if plan.files or any(name.startswith("solver.") for name in plan.units):
+        about["solver"] += ", in the first run"
     about |= diagram_parts.score_settings(diagram, _swept_score_parameters(plan))
     first_run = ["The drawing shows the values of one run."] * bool(plan.units)
     sections = [
