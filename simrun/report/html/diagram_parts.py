@@ -10,6 +10,7 @@ from markupsafe import Markup
 from simrun.blocks.general.sinks import Score
 from simrun.common.errors import InputError
 from simrun.common.files import LIBRARY
+from simrun.common.units import unit_of
 from simrun.diagrams.diagram import FlatDiagram
 from simrun.diagrams.saving import reaches_into_subsystem, with_overrides
 from simrun.report.commands import Words, command_line, repeated, value_text
@@ -51,7 +52,7 @@ def score_settings(diagram: FlatDiagram, varied: Iterable[str] = ()) -> dict[str
     found, varied = {}, set(varied)
     for path, placed in diagram.blocks.items():
         if isinstance(score := placed.block, Score):
-            unit, scale = error_unit(score_unit(diagram, path))
+            unit, scale = error_unit(score_unit(diagram, path) or unit_of(score.band) or "")
             after = "a time that is swept" if f"{path}.after" in varied else duration_text(score.after)
             band = "a band that is swept" if f"{path}.band" in varied else f"{number_text(score.band * scale)} {unit}"
             found[f"score {path}"] = (

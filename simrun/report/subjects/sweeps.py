@@ -1,33 +1,24 @@
-"""What a sweep shows: runs.csv, percentiles, error bands, and each score against each parameter."""
+"""What a sweep shows: runs.csv, percentiles, its failed runs, and its report."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice, product, takewhile
-from pathlib import Path
+from itertools import islice, product
 from typing import Any
 
-import numpy as np
-
 from simrun.common.errors import InputError
-from simrun.common.files import distinct_names
 from simrun.report.commands import value_text
 from simrun.report.files.data_files import write_columns
 from simrun.report.files.file_names import file_stem
 from simrun.report.files.folders import REPORT, OutputFolder
 from simrun.report.plots.fonts import noting_missing_letters
-from simrun.report.plots.panels import COLOURS
-from simrun.report.plots.thinning import drawable
 from simrun.report.tables import TextTable, score_unit
-from simrun.report.text import counted, display_unit, duration_text, error_unit, number_text, shortened
-from simrun.studies.runs.batches import TRACE_POINTS, TRACED_RUNS
+from simrun.report.text import counted, duration_text, error_unit, number_text
 from simrun.studies.runs.scores import score_labels
 from simrun.studies.sweep.inputs import files_of
 from simrun.studies.sweep.plans import SEED, Plan
 from simrun.studies.sweep.sweeps import Swept
 
-_MOST_PANELS = 20
-_MOST_DOTS = 5000
 _MOST_FAILURES, _FAILURES_IN_LINE, _LONGEST_LINE = 500, 10, 300
 _MOST_VALUES = 20
 
@@ -53,17 +44,6 @@ def column_pages(swept: Swept) -> Iterator[list[Any]]:
         yield [page.runs.tolist(), statuses, *values, *page.scores.T, page.end_times, messages]
 
 
-def _chosen_runs(swept: Swept, most: int, below: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers, end times and scores of runs that did not fail. If they are too many, of a random choice."""
-    share, rng = most / max(swept.table.done - swept.table.failed, 1), np.random.default_rng(0)
-    found = [np.empty((0, 2 + len(swept.score_names)))]
-    for page in takewhile(lambda page: page.runs[0] < below, swept.table.pages()):
-        is_chosen = ~page.has_failed & (rng.random(len(page.runs)) < share)
-        found.append(np.column_stack([page.runs, page.end_times, page.scores])[is_chosen])
-    joined = np.concatenate(found)
-    return joined[:, 0].astype(int), joined[:, 1], joined[:, 2:]
-
-
 def percentile_tables(swept: Swept) -> list[TextTable]:
     found, tables, runs = swept.percentiles, [], counted(swept.table.done - swept.table.failed, "run")
     for path, labels in score_labels(swept.plan.base).items():
@@ -85,89 +65,18 @@ def percentile_tables(swept: Swept) -> list[TextTable]:
     return tables
 
 
-def _draw_bands(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
-    from simrun.report.plots import figures, scopes
-
-    runs, end_times, _ = _chosen_runs(swept, swept.table.done, TRACED_RUNS)
-    traced = [(swept.table.traces[run], end) for run, end in zip(runs.tolist(), end_times) if run in swept.table.traces]
-    unit, scale = error_unit(score_unit(swept.plan.base, path))
-    legends = [[f"{shortened(label, 40)}: median", "middle half", "90 % of runs", "all"] for label in labels]
-    panels = figures.stack(figure, f"{path}: error over time, in {counted(len(traced), 'run')}", legends)
-    span = max((end for _, end in traced), default=0.0) or 1.0
-    time = np.linspace(0, span, TRACE_POINTS)
-    x = time / figures.time_axis(panels[-1], span)
-    for index, (panel, label, legend) in enumerate(zip(panels, labels, legends)):
-        curves = [
-            np.interp(time, np.linspace(0, end, TRACE_POINTS), traces[f"{path}.{label}"], right=np.nan)
-            for traces, end in traced
-            if f"{path}.{label}" in traces
-        ]
-        panel.set_ylabel(f"Error{unit and f' ({unit})'}")
-        if curves:
-            levels = np.nanpercentile(drawable(scale * np.array(curves)), (50, 25, 75, 5, 95, 0, 100), axis=0)
-            colour = COLOURS[index % len(COLOURS)]
-            bands = [
-                figures.band(panel, x, levels[n], levels[n + 1], colour, alpha)
-                for n, alpha in ((1, 0.4), (3, 0.22), (5, 0.1))
-            ]
-            figures.add_legend(panel, [*panel.plot(x, levels[0], color=colour), *bands], legend)
-            scopes.frame_settled_errors(panel, [np.abs(levels[3:5]).max(axis=0)])
-
-
-def _draw_parameters(figure: Any, swept: Swept, path: str, labels: list[str]) -> None:
-    from simrun.report.plots import figures
-
-    plan, (runs, _, chosen) = swept.plan, _chosen_runs(swept, _MOST_DOTS, swept.plan.count)
-    values, names = plan.shown_values(runs), [*plan.axes, *plan.random][:_MOST_PANELS]
-    unit, scale = error_unit(score_unit(plan.base, path))
-    legend, scores = [shortened(label, 40) for label in labels], dict(zip(swept.score_names, chosen.T))
-    panels = figures.stack(figure, f"{path}: RMSE against each parameter", [legend] * len(names), share_x=False)
-    for panel, name in zip(panels, names):
-        x, (x_unit, x_scale) = list(values[name]), display_unit(plan.units[name])
-        if not all(isinstance(value, int | float) for value in x):
-            kinds = list(dict.fromkeys(sorted(map(str, x))))
-            x = [kinds.index(str(value)) for value in x]
-            if len(kinds) <= 8:
-                ticks = distinct_names(list(map(Path, kinds))) if name in plan.files else kinds
-                panel.set_xticks(range(len(kinds)), [shortened(tick, 110 // len(kinds)) for tick in ticks], size=8)
-        elif (x := [value * x_scale for value in x]) and 0 < 30 * min(x) < max(x) and np.median(x) < 0.2 * max(x):
-            panel.set_xscale("log")
-            panel.xaxis.set_major_formatter("{x:g}")
-        handles = []
-        for index, label in enumerate(labels):
-            y, colour = scale * scores[f"{path}.{label}.rmse"], COLOURS[index % len(COLOURS)]
-            handles += panel.plot(
-                x,
-                y,
-                "os"[index // len(COLOURS) % 2],
-                color=colour,
-                markersize=3,
-                markeredgewidth=0,
-                clip_on=False,
-                alpha=1 if len(x) < 100 else 0.45,
-            )
-            if name in plan.grid and len(levels := np.unique(x)) < len(x):
-                panel.plot(levels, [np.median(y[x == level]) for level in levels], color=colour)
-        figures.add_legend(panel, handles, legend)
-        panel.set(
-            xlabel=shortened(name, 60) + (x_unit and f" ({x_unit})"),
-            ylabel=f"RMSE{unit and f' ({unit})'}",
-            xmargin=0.04,
-            ylim=(0, None),
-        )
-
-
 def pictures(swept: Swept) -> dict[str, bytes]:
     from matplotlib.figure import Figure
 
     from simrun.report.plots import figures
+    from simrun.report.plots.sweep_plots import MOST_PANELS, draw_bands, draw_parameters
 
     drawn, wanted = {}, expected_files(swept.plan, plots=True)
     with figures.styled():
         for path, labels in score_labels(swept.plan.base).items():
-            for ending, draw in ((".bands.png", _draw_bands), (".parameters.png", _draw_parameters)):
+            for ending, draw in ((".bands.png", draw_bands), (".parameters.png", draw_parameters)):
                 if (name := file_stem(path) + ending) in wanted:
-                    draw(figure := Figure(), swept, path, labels[:_MOST_PANELS])
+                    draw(figure := Figure(), swept, path, labels[:MOST_PANELS])
                     drawn[name] = figures.png(figure)
     return drawn
 
@@ -243,15 +152,17 @@ def _swept_score_parameters(plan: Plan) -> Iterator[str]:
 
 
 def _left_out(swept: Swept) -> list[str]:
+    from simrun.report.plots.sweep_plots import MOST_DOTS, MOST_PANELS
+
     plan = swept.plan
-    names = [label for labels in score_labels(plan.base).values() for label in labels[_MOST_PANELS:]]
-    names += [*plan.axes, *plan.random][_MOST_PANELS:]
+    names = [label for labels in score_labels(plan.base).values() for label in labels[MOST_PANELS:]]
+    names += [*plan.axes, *plan.random][MOST_PANELS:]
     notes = ["The table and the plots leave out the runs that failed, which are listed below."] * bool(
         swept.table.failed
     )
     notes += [f"The plots leave out {', '.join(names)}."] * bool(names)
-    is_sampled = swept.table.done - swept.table.failed > _MOST_DOTS and bool(plan.units)
-    return notes + [f"The dots are a random choice of about {_MOST_DOTS:,} runs."] * is_sampled
+    is_sampled = swept.table.done - swept.table.failed > MOST_DOTS and bool(plan.units)
+    return notes + [f"The dots are a random choice of about {MOST_DOTS:,} runs."] * is_sampled
 
 
 def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
