@@ -192,6 +192,8 @@ def _explain(model: type[BaseModel], detail: Any, name: str, cause: object) -> s
         return f"the parameter '{name}' is missing; add it"
     if kind == "literal_error":
         choices = [choice.strip(" '") for choice in detail["ctx"]["expected"].replace(" or ", ",").split(",")]
+        if isinstance(value, str) and value in choices:
+            return f"{name}: it is a number; write {value} without quotes"
         return f"{name}: unknown choice {shown(value)}{did_you_mean(str(value), choices)}"
     if kind == "too_long":
         return f"{name}: it is over the limit of {detail['ctx']['max_length']:,} entries"

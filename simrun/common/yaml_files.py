@@ -84,6 +84,10 @@ def parse_yaml(text: str, file: str, folder: Path, problems: list[Problem] | Non
         lines = text.splitlines()
         if line < len(lines) and re.match(r" *\t", lines[line]):
             message = "a tab in the indentation; indent with spaces"
+        elif line < len(lines) and lines[line].lstrip().startswith("```"):
+            message = "a line of ``` marks code in Markdown, and is no part of the YAML; remove it"
+        elif "cannot start any token" in str(error.problem) and error.problem_mark and line < len(lines):
+            message = f"a value that starts with {shown(lines[line][error.problem_mark.column :][:1])} needs quotes"
         elif "nesting depth" in str(error.problem):
             message = _TOO_DEEP
         else:

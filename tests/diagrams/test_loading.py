@@ -231,3 +231,15 @@ def test_library_diagrams_validate_against_the_schema(validator, path):
 )
 def test_the_schema_refuses_mistakes(validator, block):
     assert not validator.is_valid({"blocks": {"b": block}})
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("```yaml\nblocks: {}\n```", "d.yaml:1: a line of ``` marks code"),
+        ("blocks:\n  s: {type: scope, unit: %}", "d.yaml:2: a value that starts with '%' needs quotes"),
+        ("blocks:\n  c: {type: battery, cell: {base: zou2014, version: '1'}}", "write 1 without quotes"),
+    ],
+)
+def test_pasted_and_quoted_text_is_explained(text, said):
+    assert said in refusal(write("d.yaml", text))
