@@ -47,7 +47,8 @@ def lost(values, code, rows=(0, 17, 300, 301)):
         ("MAX_CELL_VOLT", "MIN_CELL_VOLT", 1000),
         ("High Cell Voltage", "Low Cell Voltage", 1),
         ("Vmax [mV]", "Vmin [mV]", 1000),
-        ("cellVoltMax", "cellVoltMin", 1),
+        ("Cell voltage (max)", "Cell voltage (min)", 1),
+        ("maxcellvoltage", "MINCELLVOLTAGE", 1),
         ("电池单体电压最高值", "电池单体电压最低值", 1),
     ],
 )
@@ -108,7 +109,7 @@ def test_a_current_that_the_voltage_does_not_answer_is_a_code(code):
 
 
 @pytest.mark.parametrize(
-    "summary", ["BMSProbeTempMax", "max_temp", "Tmax", "Average battery temperature", "最高温度值"]
+    "summary", ["BMSProbeTempMax", "BMSPROBETEMPMAX", "max_temp", "Tmax", "Average battery temperature", "最高温度值"]
 )
 @pytest.mark.parametrize(
     ("factor", "offset", "said"), [(1, 40, "offset of 40"), (1, 50, "offset of 50"), (1.8, 32, "degF")]

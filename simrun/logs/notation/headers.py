@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from simrun.logs.notation.units import ALL_UNITS, UNIT_SCALES, fits, unit_key
-from simrun.logs.notation.words import words_of
+from simrun.logs.notation.words import taken_apart, words_of
 
 QUANTITY_OF_ROLE = {
     "time": "time", "step_time": "time", "timestamp": "time", "current": "current", "voltage": "voltage",
@@ -189,7 +189,8 @@ def _readings(header: str) -> list[tuple[list[str], str | None]]:
     """The ways to split a header into words and a unit, the likeliest first."""
     if match := _BRACKETED_UNIT.fullmatch(header):
         inside = next(filter(None, match.groups()[1:]), "")
-        if not _PART_OF_THE_NAME.fullmatch(inside.lower()):
+        is_a_statistic = re.fullmatch(_STATISTIC, inside.lower()) and re.search("volt|temp", match[1].lower())
+        if not _PART_OF_THE_NAME.fullmatch(inside.lower()) and not is_a_statistic:
             return [(words_of(match[1]), unit_key(inside) or None)]
     words = words_of(header)
     splits = [(words[:-n], "".join(words[-n:])) for n in (2, 1) if len(words) > n and "".join(words[-n:]) in ALL_UNITS]
@@ -231,7 +232,8 @@ def meaning_of(header: str) -> Meaning:
     if header == "ts":  # where Ts is the temperature of the surface
         return meaning_of("timestamp")
     readings = _readings(header)
-    for words, unit in [*readings, *_readings(header.lower())]:  # Neware writes CapaCity
+    in_one_case = _readings(header.lower())  # Neware writes CapaCity
+    for words, unit in [*readings, *in_one_case, *((taken_apart(words), unit) for words, unit in in_one_case)]:
         if meaning := _by_name(words, unit):
             return meaning
     words, unit = readings[0]
@@ -245,7 +247,7 @@ def meaning_of(header: str) -> Meaning:
 
 def sums_up_temperatures(header: str) -> bool:
     """It is the highest or the mean of the battery's temperatures."""
-    meaning, name = meaning_of(header), " ".join(words_of(header[:200]))
+    meaning, name = meaning_of(header), " ".join(taken_apart(words_of(header[:200])))
     return meaning.role == "temperature" and meaning.doubt != _AROUND_IT and bool(_OVER_ALL_PROBES.search(name))
 
 

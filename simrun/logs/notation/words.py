@@ -58,6 +58,12 @@ _SEPARATE = {
 }
 _GERMAN_COMPOUND = re.compile(r"(\w{3,})(zeit|strom|spannung|temperatur|kapazitat|kapazitaet)\b")
 
+# A database folds headers to one case, so `BMSProbeTempMax` becomes `bmsprobetempmax`. Longer words come first.
+_RUN_TOGETHER = re.compile(
+    "temperature|temp|voltage|volt|current|battery|batt|cell|single|pack|module|probe|bms|vehicle|veh|hv|soc|total|sum|"
+    r"maximum|minimum|max|min|highest|lowest|average|avg|mean|value|\d+"
+)
+
 
 def _without_accents(text: str) -> str:
     return "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
@@ -80,6 +86,12 @@ def words_of(name: str) -> list[str]:
         text = _without_accents(_ANY_JOINED.sub(lambda match: f" {_OF_JOINED[match[0]]} ", text))
     words = re.findall(r"[^\W_]+", _GERMAN_COMPOUND.sub(r"\1 \2", text.replace("_", " ")).replace("uhr zeit", "zeit"))
     return " ".join(_OF_SEPARATE.get(word, word) for word in words).split()
+
+
+def taken_apart(words: list[str]) -> list[str]:
+    """A word is split only if all its parts are known."""
+    split = [(word, _RUN_TOGETHER.findall(word)) for word in words]
+    return [part for word, parts in split for part in (parts if "".join(parts) == word else [word])]
 
 
 def known_words_in(text: str) -> int:

@@ -24,7 +24,7 @@ _LOWEST_VOLTAGE_OF_A_VEHICLE = 60
 class Measured:
     signals: Mapping[str, Signal]
     response: np.ndarray | None  # the voltage that best shows what the current does: the battery's, or else its cells'
-    is_vehicle: bool  # by its voltage. Its log comes from a BMS, whose habits differ from a tester's.
+    is_vehicle: bool  # by its voltages. Its log comes from a BMS, whose habits differ from a tester's.
     notes: Notes
 
     def values(self, role: str) -> np.ndarray | None:
@@ -47,7 +47,8 @@ def read_signals(columns: Columns, clock: Clock) -> Measured:
         if role in roles:
             read[role] = read_extreme_cell(columns, role, clock, first_of("voltage"))
     response = first_of("voltage", *OF_CELLS)
-    is_vehicle = response is not None and typical(response) > _LOWEST_VOLTAGE_OF_A_VEHICLE
+    is_high = response is not None and typical(response) > _LOWEST_VOLTAGE_OF_A_VEHICLE
+    is_vehicle = is_high or first_of(*EXTREME_CELLS) is not None
     for role in roles:
         if role == "current":
             read[role] = read_current(columns, clock, response)

@@ -11,7 +11,7 @@ from simrun.logs.roles.columns import Columns
 from simrun.logs.signals.channels import read_signal
 from simrun.logs.signals.counters import Counters
 from simrun.logs.signals.signal import Signal
-from simrun.logs.statistics import correlation
+from simrun.logs.statistics import correlation, usual_step
 from simrun.logs.time.clock import Clock
 
 _FEWEST_ROWS_TO_JUDGE, _FEWEST_ROWS_FOR_A_TREND = 10, 20
@@ -22,6 +22,7 @@ _DRAWN_CURRENT = {"curr": "timeus", "amperage latest": "loopiteration", "current
 _LARGE_JUMP = 0.05  # of the peak current
 _LAGS = (0, 1, -1, 2, -2)  # rows by which a logger's voltage may trail its current
 _LEAST_AGREEMENT_OF_JUMPS, _SIGMAS = 0.3, 5
+_LONGEST_STEP_TO_COUNT = 120  # s. Between rows that are further apart, too much charge goes unseen.
 _STRETCHES, _FEWEST_STRETCHES, _LEAST_AGREEMENT_OF_STRETCHES = 30, 4, 0.7
 
 
@@ -62,7 +63,7 @@ def _witnesses(
     ):
         cuts = np.union1d(clock.gaps, np.linspace(0, len(current) - 1, _STRETCHES + 1).astype(int)[1:-1])
         yield _by_stretches(clock, current, soc.values, cuts, f"'{soc.source}'")
-    if voltage is not None:
+    if voltage is not None and usual_step(clock.time) <= _LONGEST_STEP_TO_COUNT:
         yield _by_stretches(clock, current, voltage, clock.gaps, "voltage")
 
 
@@ -90,7 +91,7 @@ def _by_correlation(clock: Clock, current: np.ndarray, voltage: np.ndarray) -> E
         # A cold cell's voltage can rise as a discharge warms it, so only a fall is taken as proof.
         is_drain = current.min() >= 0 and voltage[0] - voltage[-1] > _CLEAR_FALL * abs(voltage[0])
         return Evidence(is_drain and is_steady and trend < -_MOSTLY, "voltage falls as charge goes in")
-    return Evidence(stepping > significant) if stepping > significant or trend > 0.8 else None
+    return Evidence(stepping > significant) if stepping > significant or (is_steady and trend > 0.8) else None
 
 
 def _by_jumps(clock: Clock, current: np.ndarray, voltage: np.ndarray) -> Evidence | None:
