@@ -72,7 +72,8 @@ class Loader:
         try:
             signals = self._signals(blocks)
             exposed = (port for ports in wiring.subsystem_outputs.values() for port in ports.values())
-            check_wiring(blocks, signals[1], [*exposed, *wiring.enables.values()])
+            wired = (port for ports in inputs.values() for port in ports.values())
+            check_wiring(blocks, signals[1], [*wired, *exposed, *wiring.enables.values()])
             problems += _enabling_problems(blocks, signals[0], flat.subsystems, wiring.enables)
             if solver and timing and len(built) == len(flat.blocks):
                 last_tick = self._last_tick(solver, timing, raw_solver, blocks)

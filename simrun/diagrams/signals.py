@@ -2,7 +2,6 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
-from itertools import chain
 
 from simrun.blocks.core.protocol import LIKE_INPUT
 from simrun.common import limits
@@ -96,10 +95,10 @@ def infer_units(blocks: Mapping[str, Placed]) -> dict[Port, str]:
     return units
 
 
-def check_wiring(blocks: Mapping[str, Placed], units: Mapping[Port, str], read_outside: Iterable[Port]) -> None:
+def check_wiring(blocks: Mapping[str, Placed], units: Mapping[Port, str], ports_read: Iterable[Port]) -> None:
     """Lets each block check itself against what it reads, and what is read of it."""
     read, problems = defaultdict(set), []
-    for source in chain(read_outside, *(placed.inputs.values() for placed in blocks.values())):
+    for source in ports_read:
         read[source.block].add(source.name)
     for path, placed in blocks.items():
         try:
