@@ -14,7 +14,7 @@ def is_private(name):
 
 def names_defined(tree):
     for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             yield node.name
         elif isinstance(getattr(node, "ctx", None), ast.Store):
             yield getattr(node, "id", None) or getattr(node, "attr", None)
