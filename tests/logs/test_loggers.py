@@ -258,3 +258,37 @@ def test_sample_time_on_the_command_line():
     read({"I (A)": CURRENT, "U (V)": VOLTAGE}, sample_time=1)
     assert json.loads(command("inspect", "log", "--json", "--sample-time", "500 ms").out)["duration"] == 19.5
     assert command("inspect", "log").status == command("inspect", "log", "--sample-time", "5 V").status == 2
+
+
+def json_lines(record):
+    return "".join(json.dumps(record(*row)) + "\n" for row in zip(TIME.tolist(), CURRENT.tolist(), VOLTAGE.tolist()))
+
+
+@pytest.mark.parametrize("other", ["charger", "aux"])
+def test_nested_json_keeps_the_readings_of_two_devices_apart(other):
+    lines = json_lines(
+        lambda t, i, v: {"time": t, other: {"voltage": 14.0, "current": 5}, "pack": {"voltage": v, "current": i}}
+    )
+    assert_reads(read(lines), "")
+
+
+def test_a_list_in_json_holds_the_cells():
+    log = read(json_lines(lambda t, i, v: {"t": t, "data": {"i": i, "v": 4 * v, "cells": [v] * 4}}))
+    assert_reads(log, "", voltage=4 * VOLTAGE, cell_voltages=np.tile(VOLTAGE, (4, 1)).T)
+
+
+def test_a_numbered_probe_of_the_battery_is_its_temperature():
+    assert_reads(read(PLAIN | {"MOS Temp(C)": 45, "Battery T1(C)": TEMPERATURE}), "", temperature=TEMPERATURE)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_sign_is_found_when_a_scan_tool_asks_for_one_signal_after_the_other(sign, order):
+    current = np.where(np.arange(200) // 20 % 2, -40.0, 10.0)
+    rows = []
+    for second, amps in enumerate(current):
+        readings = [("Battery Current", sign * amps), *((f"Battery Temperature {n}", 25) for n in range(1, 7))]
+        readings.append(("Battery Voltage", 370 + 0.1 * amps - 0.01 * second))
+        rows += [f"{second + n / 10},{name},{value}\n" for n, (name, value) in enumerate(readings[::order])]
+    found = read("SECONDS,PID,VALUE\n" + "".join(rows)).signals["current"]
+    assert (found.min(), found.max()) == (-40, 10)

@@ -242,6 +242,8 @@ def test_resampling_keeps_the_area(seed, step):
 
 
 def test_every_measured_sample_matches_its_published_ranges(data):
+    if not (data / "SOURCES.tsv").exists():
+        pytest.skip("the folder of measured data has no SOURCES.tsv, which lists the ranges")
     with (data / "SOURCES.tsv").open(encoding="utf-8") as file:
         samples = [row for row in csv.DictReader(file, delimiter="\t") if "; I " in (row["ranges"] or "")]
     assert len(samples) > 30

@@ -8,6 +8,7 @@ from simrun.common.errors import InputError
 from simrun.logs.formats.decoding import text_of
 from simrun.logs.formats.delimited import read_delimited
 from simrun.logs.formats.header_row import is_data
+from simrun.logs.formats.json_lines import nested_pairs
 from simrun.logs.formats.sheets import Grid, Sheet
 from simrun.logs.notation.headers import header_score, roles_in
 from simrun.logs.notation.values import looks_like_data
@@ -18,12 +19,12 @@ _GAMRY_TABLE = re.compile(r"^(\w*CURVE\d*)\tTABLE.*\n((?:\t.*\n?)+)", re.M)
 _ARDUPILOT_FORMAT = re.compile(r"^FMT, *\d+, *\d+, *(\w+), *\w+, *(.+)$", re.M)
 _MONITOR_TIME = re.compile(r"^(\d\d:\d\d:\d\d\.\d{3}) -> (.*)$", re.M)  # from the Arduino IDE
 _LEADING_TIME = re.compile(r"\[?((?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?Z?)\]?(?: ->)?")
-_LABELLED = re.compile(
-    r"""(?<![\w.])([^\W\d][\w ()\[\]/\u00b0]{0,40}?)["']? *[:=] *["']?"""  # the name
+_VALUE = re.compile(
     r"(\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[-+]\d\d:\d\d)?|\d+:\d\d:[\d.]+|"  # a date or a time,
     r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"  # or a number,
     r"(?: ?(?:[mu\u00b5k]?(?:Ah|Wh|[AVWs])|\u00b0?[CF]|%)(?!\w| *[:=(\[]))?)"  # with its unit
 )
+_LABELLED = re.compile(r"""(?<![\w.])([^\W\d][\w ()\[\]/\u00b0]{0,40}?)["']? *[:=] *["']?""" + _VALUE.pattern)
 
 
 def read_text(data: bytes, file: str, options: LogOptions) -> list[Sheet]:
@@ -78,14 +79,16 @@ def _ardupilot_messages(text: str, options: LogOptions) -> list[Sheet]:
 
 def _pairs(line: str) -> list[tuple[str, str]]:
     time = _LEADING_TIME.match(line)
-    pairs = [(name.strip(), value) for name, value in _LABELLED.findall(line[time.end() if time else 0 :])]
+    rest = line[time.end() if time else 0 :]
+    pairs = [(name, value) for name, value in nested_pairs(rest) if _VALUE.fullmatch(value)]
+    pairs = pairs or [(name.strip(), value) for name, value in _LABELLED.findall(rest)]
     return [("system time", time[1]), *pairs] if time and pairs else pairs
 
 
 def _is_labelled(head: str, options: LogOptions) -> bool:
     """Most lines name their values, as in `V=3.9 I=0.2` or in JSON, and no line is a row of a table."""
     lines = [line for line in head.split("\n") if re.search(r"\d", line)]
-    if sum(is_data(re.split(r"[,;\t]", line)) for line in lines) > len(lines) / 10:
+    if sum(is_data(re.split(r"[,;\t]", line)) and not nested_pairs(line) for line in lines) > len(lines) / 10:
         return False
     found = [pairs for line in lines if (pairs := _pairs(line))]
     repeated = [name for name, count in Counter(name for pairs in found for name, _ in pairs).items() if count > 2]

@@ -120,7 +120,7 @@ _SURE = [
         rf"(?!.*\b(?:{_AMBIENT}|{_OTHER_PART})\b)(?:{_WHOSE}|surface ?|skin ?)+{_TEMPERATURE}.*|"
         rf"{_TEMPERATURE} ?(?:{_WHOSE}|surface)|t ?(?:s|surf|surface|cell|batt?|b|battery|pack) ?\d*",
     ),
-    ("temperature", rf"(?:aux ?)?{_TEMPERATURE} ?(?:[a-z]? ?\d+)?|t ?\d+|log ?temp ?\d*"),
+    ("temperature", rf"(?:aux ?)?{_TEMPERATURE} ?(?:[a-z]? ?\d+)?|(?:{_BATTERY} )?t ?\d+|log ?temp ?\d*"),
     ("temperature", _with(rf"{_TEMPERATURE}\d*", f"{_NOT_THE_BATTERY}|{_AMBIENT}", _BATTERY)),
     ("temperature", _with(rf"{_TEMPERATURE}\d*", f"{_NOT_MEASURED}|{_OTHER_PART}|{_AMBIENT}", _BATTERY)),
     ("power", rf"(?:{_WHOSE})?power|p|.*\bbattery power"),
@@ -249,6 +249,12 @@ def sums_up_temperatures(header: str) -> bool:
     """It is the highest or the mean of the battery's temperatures."""
     meaning, name = meaning_of(header), " ".join(taken_apart(words_of(header[:200])))
     return meaning.role == "temperature" and meaning.doubt != _AROUND_IT and bool(_OVER_ALL_PROBES.search(name))
+
+
+@lru_cache(maxsize=4096)
+def names_another_part(text: str) -> bool:
+    """Than the battery, such as a motor or the air."""
+    return bool(re.search(rf"\b(?:{_OTHER_PART}|{_AMBIENT})\b", " ".join(words_of(text[:200]))))
 
 
 def is_unit(cell: str) -> bool:

@@ -16,7 +16,7 @@ from simrun.logs.time.clock import Clock
 
 _FEWEST_ROWS_TO_JUDGE, _FEWEST_ROWS_FOR_A_TREND = 10, 20
 _CLEAR_FALL = 0.003  # of the voltage, which is more than a sensor drifts
-_MOSTLY = 0.9
+_MOSTLY, _LEAST_CORRELATION = 0.9, 0.5
 # ArduPilot, Betaflight and VESC count the current that is drawn.
 _DRAWN_CURRENT = {"curr": "timeus", "amperage latest": "loopiteration", "current in": "input_voltage"}
 _LARGE_JUMP = 0.05  # of the peak current
@@ -65,6 +65,8 @@ def _witnesses(
         yield _by_stretches(clock, current, soc.values, cuts, f"'{soc.source}'")
     if voltage is not None and usual_step(clock.time) <= _LONGEST_STEP_TO_COUNT:
         yield _by_stretches(clock, current, voltage, clock.gaps, "voltage")
+    if voltage is not None:
+        yield _by_fresh_readings(current, voltage)
 
 
 def _counted(clock: Clock, current: np.ndarray) -> np.ndarray:
@@ -80,7 +82,7 @@ def _by_correlation(clock: Clock, current: np.ndarray, voltage: np.ndarray) -> E
     jumps, peak = current[2:] - current[:-2], np.abs(current).max()
     largest_jump = np.abs(jumps).max()
     stepping = correlation(jumps, voltage[2:] - voltage[:-2]) if largest_jump > 0.02 * peak else 0.0
-    significant = max(0.5, 3 / np.sqrt(len(current)))
+    significant = max(_LEAST_CORRELATION, 3 / np.sqrt(len(current)))
     is_steady = largest_jump < 0.2 * peak
     wants_trend = -significant <= stepping < (significant if is_steady else 0.2)
     trend = correlation(_counted(clock, current)[1:], voltage[1:]) if wants_trend else 0.0
@@ -110,6 +112,21 @@ def _by_jumps(clock: Clock, current: np.ndarray, voltage: np.ndarray) -> Evidenc
     if abs(agreement) < max(_LEAST_AGREEMENT_OF_JUMPS, _SIGMAS / np.sqrt(len(starts))):
         return None
     return Evidence(True, "voltage falls when it rises" if agreement < 0 else "")
+
+
+def _by_fresh_readings(current: np.ndarray, voltage: np.ndarray) -> Evidence | None:
+    """For a logger that asks for one signal after the other, so that the voltage trails or leads by many rows.
+
+    Each new voltage is paired with the current that was read last before it, or else first after it.
+    """
+    fresh = np.flatnonzero(np.diff(voltage)) + 1
+    if not _FEWEST_ROWS_FOR_A_TREND <= len(fresh) <= len(voltage) / 2:
+        return None
+    steps = np.diff(voltage[fresh[:-1]])
+    stepping = max((correlation(np.diff(current[rows]), steps) for rows in (fresh[:-1], fresh[1:] - 1)), key=abs)
+    if abs(stepping) < max(_LEAST_CORRELATION, _SIGMAS / np.sqrt(len(steps))):
+        return None
+    return Evidence(True, "voltage falls when it rises" if stepping < 0 else "")
 
 
 def _by_stretches(clock: Clock, current: np.ndarray, level: np.ndarray, cuts: np.ndarray, name: str) -> Evidence | None:
