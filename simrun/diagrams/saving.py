@@ -1,5 +1,6 @@
 """A diagram as a document again, with its overrides written into it."""
 
+import glob
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,15 @@ def with_overrides(diagram: FlatDiagram) -> dict[str, Any]:
     return sections
 
 
+def _rebased_pattern(pattern: str, folder: Path) -> str:
+    """A path or a pattern of a sweep's `files`."""
+    way = relative_path(folder_of(pattern), folder)
+    if way == "." or Path(pattern).is_absolute() or PARAM.match(pattern):
+        return pattern
+    is_pattern = glob.has_magic(pattern) and not (folder_of(pattern) / pattern).exists()
+    return f"{glob.escape(way) if is_pattern else way}/{pattern}"
+
+
 def document_of(diagram: FlatDiagram, folder: Path) -> dict[str, Any]:
     """With its overrides, and with paths relative to `folder`."""
     files = set(diagram.files_read())
@@ -66,4 +76,8 @@ def document_of(diagram: FlatDiagram, folder: Path) -> dict[str, Any]:
         path = folder_of(text) / text
         return relative_path(path, folder) if path in files and not Path(text).is_absolute() else text
 
-    return plain(with_texts(with_overrides(diagram), rebased))
+    sections = with_overrides(diagram)
+    document = with_texts(sections, rebased)
+    if isinstance(sweep := sections.get("sweep"), dict) and isinstance(patterns := sweep.get("files"), dict):
+        document["sweep"]["files"] = with_texts(patterns, lambda text: _rebased_pattern(text, folder))
+    return plain(document)

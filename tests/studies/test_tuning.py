@@ -66,3 +66,12 @@ def test_mistakes_in_the_section(line, change, message):
     [(key, value)] = change.items()
     ended = command("tune", line, "--set", f"tune.{key}={json.dumps(value) if isinstance(value, dict) else value}")
     assert ended.status == 2 and message in ended.err
+
+
+@pytest.mark.parametrize("files", ["l*.csv", ["line.csv"]])
+def test_the_files_of_its_sweep_are_found_from_its_new_folder(files):
+    text = FIT_A_LINE.replace("generations: 30", "generations: 1") + f"sweep: {{files: {{log.path: {files}}}}}"
+    write("cell [1]/d.yaml", text)
+    write_log("cell [1]/line.csv", time=range(10), current=range(10))
+    simrun.tune("cell [1]/d.yaml", out="tuned.yaml")
+    assert simrun.sweep("tuned.yaml", workers=1)["status"] == ["ok"]
