@@ -83,6 +83,8 @@ def _write(swept: sweeps.Swept, folder: OutputFolder, plots: bool, kept: journal
         if not swept.interrupted:
             kept.finish()
         raise InputError(f"{error}; to put them in place, mend that and run again with --resume") from error
+    except KeyboardInterrupt:
+        raise Interrupted("interrupted while the results were written; go on with --resume", Sweep(swept)) from None
     if not swept.interrupted:
         kept.finish()
 

@@ -95,16 +95,6 @@ def _y_range(plot: Plot, before: Plot | None, panel: Panel, earlier: list[Curve]
     return _padded(low, high)
 
 
-def _extreme_cells(curve: Curve, rows: slice) -> str:
-    """Of a vector that is drawn as an envelope: the cells that reach its lowest and its highest point."""
-    if (cells := as_cells(curve.values[rows])).shape[1] <= MOST_CELLS_AS_LINES:
-        return ""
-    lows, highs = np.fmin.reduce(cells), np.fmax.reduce(cells)
-    if np.isnan(lows).all() or np.ptp(lows) == np.ptp(highs) == 0:
-        return ""
-    return f"lowest: cell {np.nanargmin(lows)}, highest: cell {np.nanargmax(highs)}"
-
-
 def _shapes(outlines: Iterator[tuple[np.ndarray, np.ndarray]], curve: Curve) -> list[dict[str, Any]]:
     look = {"colour": curve.colour, "width": 2.6 if curve.colour == TRUTH else 1.4}
     return [{"x": _packed(x), "y": _packed(y), **look} for x, y in outlines]
@@ -123,8 +113,7 @@ def _panel(plot: Plot, before: Plot | None, panel: Panel, window: Window) -> dic
         "key": f"{panel.label}/{panel.shows_errors}/{panel.curves[0].label if '(' not in panel.label else ''}",
         "label": panel.label,
         "legend": [
-            {"text": curve.legend, "colour": curve.colour, "note": _extreme_cells(curve, rows)}
-            for curve in panel.curves
+            {"text": curve.legend, "colour": curve.colour, "note": curve.extreme_cells(rows)} for curve in panel.curves
         ],
         "lines": [shape for curve in curves for shape in _shapes(_lines(plot, curve, window), curve)],
         "bands": [shape for curve in curves for shape in _shapes(_bands(plot, curve, window), curve)],

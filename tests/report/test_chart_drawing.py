@@ -57,3 +57,11 @@ def test_following_the_arrows_of_a_crowded_chart_gives_back_each_whole_transitio
     read = {(text[state], text[condition], text[target[condition]]) for condition, state in source.items()}
     assert read == transitions
     assert all(name.encode() in loaded.draw(format="dot", block="mode") for name, _, _ in transitions)
+
+
+def test_a_condition_shows_the_values_of_its_params():
+    go = {"to": "b", "when": "t > $late and t < $n * $limits[0] + $late^2"}
+    chart = {"type": "chart", "states": {"a": {"go": [go]}, "b": {}}, "inputs": {"t": "t"}}
+    source = diagram({"t": {"type": "clock"}, "mode": chart}, params={"late": "1 s", "n": 3, "limits": [1, 2]})
+    [arrow] = chart_sketch(simrun.load(source, {"late": "5 min"})._flat, "mode").arrows
+    assert " ".join(arrow.lines) == "t > 5 min and t < 3 * $limits[0] + $late^2"

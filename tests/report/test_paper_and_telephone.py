@@ -20,6 +20,16 @@ A4_WITHIN_MARGINS = int((210 - 2 * 12) / 25.4 * 96)
 CUT_OFF = """scrolls => [...document.querySelectorAll("h1, p, dd, pre, table, th, td, img" + (scrolls ? "" : ", svg"))]
     .filter(x => x.getBoundingClientRect().right > innerWidth + 1 || x.scrollWidth > x.clientWidth + 1)
     .map(x => x.outerHTML.slice(0, 200))"""
+BROKEN_OPTIONS = """() => [...document.querySelectorAll("code")].flatMap(code => {
+    const texts = document.createTreeWalker(code, NodeFilter.SHOW_TEXT), broken = [];
+    while (texts.nextNode()) for (const {0: option, index} of texts.currentNode.data.matchAll(/--\\w+/g)) {
+        const range = new Range();
+        range.setStart(texts.currentNode, index);
+        range.setEnd(texts.currentNode, index + option.length);
+        if (range.getClientRects().length > 1) broken.push(option);
+    }
+    return broken;
+})"""
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
@@ -36,6 +46,9 @@ def test_wide_tables_long_names_and_listings_fit(monkeypatch):
             tab.set_viewport_size({"width": width, "height": 800})
             assert tab.evaluate(CUT_OFF, media == "screen") == [], (media, width)
             assert tab.locator("td").count() > 12 * 14
+        for width in range(320, 420, 10):
+            tab.set_viewport_size({"width": width, "height": 800})
+            assert tab.evaluate(BROKEN_OPTIONS) == [], width
 
 
 def test_a_tall_picture_is_cut_between_its_panels():

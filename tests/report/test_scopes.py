@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
+import simrun
 from simrun.blocks.general.sinks import Scope
 from simrun.report.plots import figures, scopes
 from simrun.report.plots.thinning import distinct_strokes
 from simrun.solver.results import Recorded
-from tests.helpers import write
+from tests.helpers import diagram, write
 
 
 def panels(signals, units, **options):
@@ -125,3 +127,34 @@ def test_a_long_xy_curve_is_thinned_without_a_chord(growth):
     x, y = distinct_strokes(radius * np.cos(angle), radius * np.sin(angle))
     assert len(x) < 160_000 and np.nanmax(np.hypot(np.diff(x), np.diff(y))) < 0.03
     assert np.histogram(np.arctan2(y, x)[~np.isnan(x)], 360, (-np.pi, np.pi))[0].min() > 0
+
+
+def test_an_envelope_names_its_lowest_and_highest_cell():
+    [panel] = panels({"v": np.tile(np.roll(np.linspace(3, 4, 12), 5), (50, 1))}, {"v": "V"})
+    assert panel.get_legend().get_texts()[0].get_text() == "v (12 cells); lowest: cell 5, highest: cell 4"
+
+
+@pytest.mark.parametrize("start", [0.09, 0.2, 0.28, 0.6])
+def test_the_size_of_a_wrong_start_can_be_read_on_the_logarithmic_axis(start):
+    error = np.where(np.arange(100) < 5, start, start / 4.5)
+    panel = panels({"true": 0 * error, "e": error}, {"true": "%", "e": "%"}, reference="true")[1]
+    ticks = [tick for tick in panel.get_yticks() if tick <= panel.get_ylim()[1]]
+    assert panel.get_yscale() == "symlog" and max(ticks) >= 100 * start / 2.5
+
+
+def test_each_panel_of_a_plot_that_takes_several_sheets_names_its_time_unit():
+    units = {unit: unit for unit in ("V", "A", "W", "Ah", "Wh")}
+    assert {panel.get_xlabel() for panel in panels({name: np.arange(5.0) for name in units}, units)} == {"Time (s)"}
+
+
+def test_an_estimate_has_one_colour_in_its_scope_and_its_histogram(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(figures, "png", lambda figure: drawn.append(figure) or bytes(24))
+    blocks = """
+    t:     {type: clock}
+    plot:  {type: scope, reference: true, inputs: {true: t, b: t}}
+    error: {type: score, inputs: {reference: t, a: t, b: t}}
+    """
+    simrun.run(diagram(blocks), out="o")
+    a, b = (to_hex(patch.get_edgecolor()) for patch in drawn[1].axes[0].patches)
+    assert a != b == drawn[0].axes[0].lines[1].get_color()

@@ -139,3 +139,32 @@ def test_with_no_fork_a_block_that_starts_anew_is_right_and_any_other_is_refused
     assert simrun.sweep(hosted(), workers=1, plugins=[resetting])["error.total.max"] == ALONE
     with pytest.raises(simrun.SimrunError, match="block 'total' keeps state"):
         simrun.sweep(hosted(), workers=1, plugins=[total_of(lambda u: next(calls))])
+
+
+def test_the_plot_shows_at_which_values_runs_failed(drawn):
+    simrun.sweep(write("d.yaml", CHECKED), out="o", workers=1)
+    [panel] = drawn[-1].axes
+    [crosses] = [line for line in panel.lines if line.get_marker() == "x"]
+    assert list(crosses.get_xdata()) == [2, 4, 10] and panel.get_xlim()[1] > 10
+    assert panel.get_legend().get_texts()[-1].get_text() == "failed run"
+
+
+def test_the_report_has_a_table_for_each_metric(drawn):
+    simrun.sweep(write("d.yaml", LEVELS.replace("u: u}", "u: u, exact: zero}")), out="o", workers=1)
+    assert Report().cells[:10] == ["u", "1.15", "3", "9.1", "10", "exact", "0", "0", "0", "0"]
+    assert "RMSE of error (in A)" in Report().source and "Settling time of error:" in Report().source
+
+
+def test_ctrl_c_while_the_results_are_written_says_how_to_go_on(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(figures, "png", lambda figure: signal.raise_signal(signal.SIGINT))
+        stopped = command("sweep", write("d.yaml", LEVELS), "--workers", 1)
+    assert stopped.status == 130 and "--resume" in stopped.err
+    assert "4 runs" in command("sweep", "d.yaml", "--workers", 1, "--resume", "--no-plots").out
+
+
+def test_the_bands_say_when_the_first_run_ends(drawn):
+    simrun.sweep(
+        write("d.yaml", LEVELS.replace("amps: [1 A, 2 A, 4000 mA, 10]", "solver.stop: [2, 5]")), out="o", workers=1
+    )
+    assert drawn[0].texts[0].get_text() == "error: error over time, in 2 runs, and in fewer after 2 s"

@@ -53,7 +53,7 @@ def _mismatch(log: Log, cell: Cell, error: float, expected: float) -> str:
     explains = abs(capacity / cell.capacity - 1) > _OTHER_CAPACITY / 2 and error_then < error / 2
     return (
         f"the cell does not match this log: the voltage is typically {1e3 * error:.0f} mV off "
-        f"where {1e3 * expected:.0f} is expected"
+        f"where {1e3 * expected:.0f} mV is expected"
         + f", and its capacity seems {100 * capacity / cell.capacity:.0f} % of the cell's"
         * explains
         + f". Check the cell, its age and the temperature ({np.median(log.signals['temperature']):.0f} degC was used); "

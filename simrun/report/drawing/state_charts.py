@@ -10,12 +10,15 @@ import networkx as nx
 from simrun.blocks.general.charts import Chart
 from simrun.common import limits
 from simrun.common.errors import InputError, did_you_mean
+from simrun.common.formulas import PARAM, Formula
 from simrun.diagrams.diagram import FlatDiagram
-from simrun.report.text import shortened
+from simrun.report.text import quantity_text, shortened
 
 MOST_LETTERS = 120  # of a name, which cannot be wrapped
 _LINE_LETTERS = 32
 _BEFORE_AND_OR = re.compile(r" (?=(?:and|or) )")
+_PARAM_ALONE = re.compile(PARAM.pattern + r"\b(?!\s*(?:\^|\*\*))")  # a power would take in the number's unit or sign
+_NUMBER_AND_UNIT = re.compile(r"-?[\d.]+(?:e[-+]?\d+)? ?[^\s\d*+^-]*")
 
 
 class Arrow(NamedTuple):
@@ -36,7 +39,19 @@ def chart_paths(diagram: FlatDiagram) -> list[str]:
     return [path for path, placed in diagram.blocks.items() if isinstance(placed.block, Chart)]
 
 
+def _with_param_values(formula: Formula) -> str:
+    """A reader of the picture cannot look a threshold up. What is not a plain number keeps its name."""
+
+    def spelled(found: re.Match[str]) -> str:
+        value = formula.params.get(found[1])
+        text = quantity_text(value, digits=8) if isinstance(value, int | float) else str(value)
+        return text if _NUMBER_AND_UNIT.fullmatch(text) else found[0]
+
+    return _PARAM_ALONE.sub(spelled, formula)
+
+
 def _as_written(value: Any) -> str:
+    value = _with_param_values(value) if isinstance(value, Formula) else value
     return shortened(f"{value:.8g}" if isinstance(value, float) else value, limits.FORMULA_CHARACTERS)
 
 

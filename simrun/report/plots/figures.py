@@ -62,8 +62,8 @@ def legend_columns(labels: Sequence[str]) -> int:
 def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x: bool = True) -> list[Axes]:
     """A panel for each legend, with room above it. Placed by hand: a layout engine would draw everything twice."""
     height = {1: 3.6, 2: 2.4}.get(len(legends), 1.9)
-    is_tall = len(legends) > _PANELS_ON_A_SHEET  # then each panel has its own numbers on the horizontal axis
-    below = 0.25 * is_tall if share_x else 0.5
+    is_tall = len(legends) > _PANELS_ON_A_SHEET  # it may be cut into sheets, so each panel has a whole axis
+    below = 0.55 if is_tall or not share_x else 0.0
     gaps = [0.12 + 0.22 * -(-len(labels) // legend_columns(labels)) + below for labels in legends]
     total = 0.4 + sum(gaps) + height * len(legends) + 0.6 - below
     figure.set_size_inches(WIDTH, total, forward=False)
@@ -79,17 +79,20 @@ def stack(figure: Figure, title: str, legends: Sequence[Sequence[str]], share_x:
     return panels
 
 
-def add_legend(panel: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(panel: Axes, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
-    legend = panel.legend(handles, ["-"] * len(labels), ncols=legend_columns(labels), columnspacing=1.4, **place)
+    legend = panel.legend(
+        handles, ["-"] * len(labels), ncols=legend_columns(labels), columnspacing=1.4, **place, **style
+    )
     for text, label in zip(legend.get_texts(), labels):  # set afterwards, or a leading underscore would hide one
         text.set_text(label)
 
 
-def time_axis(panel: Axes, span: float) -> float:
+def time_axis(panels: Sequence[Axes], span: float) -> float:
     """Labels the axis, and returns the seconds in one of its units."""
     name, length = time_unit(span)
-    panel.set_xlabel(f"Time ({name})")
+    for panel in panels if len(panels) > _PANELS_ON_A_SHEET else panels[-1:]:
+        panel.set_xlabel(f"Time ({name})")
     return length
 
 

@@ -58,7 +58,9 @@ def _bode(figure: Figure, found: Linearized, curves: Curves) -> None:
         mark = _mark_margin(phase, margins.gain_crossover, there, 180 * round((there - margins.phase_margin) / 180))
         add_legend(phase, [mark], [f"phase margin {margins.phase_margin:.3g}\u00b0"])
     add_legend(gain, lines, labels)
-    gain.set(xscale="log", ylabel="Gain (dB)", xlim=hertz[[0, -1]])
+    gain.set(
+        xscale="log", ylabel="Impedance (dB above 1 \u03a9)" if found.is_impedance else "Gain (dB)", xlim=hertz[[0, -1]]
+    )
     phase.set(xlabel="Frequency (Hz)", ylabel="Phase (\u00b0)")
     phase.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 3, 4.5, 9, 10]))
     _plain_ticks(phase.xaxis)
@@ -66,7 +68,9 @@ def _bode(figure: Figure, found: Linearized, curves: Curves) -> None:
 
 def _poles(figure: Figure, found: Linearized) -> None:
     is_discrete, poles = found.model.dt is not None, found.poles
-    [panel] = stack(figure, "Poles in the z plane" if is_discrete else "Poles in the s plane", [[]])
+    [panel] = stack(
+        figure, f"Poles{' of the open loop' * found.is_loop} in the {'z' if is_discrete else 's'} plane", [[]]
+    )
     panel.plot(poles.real, poles.imag, "x", color=COLOURS[0], markersize=8, markeredgewidth=1.8, zorder=3)
     if is_discrete:
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))

@@ -1,8 +1,9 @@
 """What a scope shows, however it is drawn: its panels and their curves."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,15 @@ class Curve:
     def legend(self) -> str:
         cells = f" ({self.values.shape[1]} cells)" if self.values.ndim > 1 else ""
         return shortened(self.label, 40) + cells + (" \u00b13\u03c3" if self.sigma is not None else "")
+
+    def extreme_cells(self, rows: slice = slice(None)) -> str:
+        """Of a vector that is drawn as an envelope: the cells that reach its lowest and its highest point."""
+        if (cells := as_cells(self.values[rows])).shape[1] <= MOST_CELLS_AS_LINES:
+            return ""
+        lows, highs = np.fmin.reduce(cells), np.fmax.reduce(cells)
+        if np.isnan(lows).all() or np.ptp(lows) == np.ptp(highs) == 0:
+            return ""
+        return f"lowest: cell {np.nanargmin(lows)}, highest: cell {np.nanargmax(highs)}"
 
     def three_sigma(self, rows: slice) -> np.ndarray:
         """Of the least certain cell in each row."""
@@ -116,13 +126,23 @@ def _units(scope: Scope, recorded: Recorded, labels: list[str]) -> dict[str, str
     return {label: unit or own or next(iter(others), "") for label, unit in units.items()}
 
 
+def scope_colours(scope: Scope, labels: Iterable[str]) -> dict[str, str]:
+    others = [label for label in labels if label != scope.reference and label not in scope.sigma.values()]
+    return dict(zip(others, cycle(COLOURS)))
+
+
+def colours_like(known: Mapping[str, str], labels: Sequence[str]) -> list[str]:
+    """A label keeps the colour that it has in another plot, and the others get colours that are still free."""
+    kept = {label: known[label] for label in labels if label in known}
+    free = cycle([colour for colour in COLOURS if colour not in kept.values()] or COLOURS)
+    return [kept.get(label) or next(free) for label in labels]
+
+
 def panels_of(scope: Scope, recorded: Recorded) -> list[Panel]:
     """One panel a unit, and under the reference's panel one of errors."""
     signals = recorded.signals
     shown = [label for label in signals if label not in scope.sigma.values()]
-    others = [label for label in shown if label != scope.reference]
-    colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(others)}
-    by_unit = defaultdict(list)
+    colours, by_unit = scope_colours(scope, signals), defaultdict(list)
     for label, unit in _units(scope, recorded, [label for label in shown if label not in recorded.names]).items():
         by_unit[unit].append(label)
 

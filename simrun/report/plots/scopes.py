@@ -1,5 +1,6 @@
 """Scope plots and error histograms."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from matplotlib.ticker import FixedLocator, NullLocator
 from simrun.blocks.general.sinks import Scope, XyScope
 from simrun.report.plots.figures import add_legend, band, stack, time_axis
 from simrun.report.plots.panels import (
-    COLOURS,
     MOST_CELLS_AS_LINES,
     MOST_NAMES,
     TRUTH,
     Curve,
     Panel,
     as_cells,
+    colours_like,
     panels_of,
     xy_lines,
     xy_panels,
@@ -48,10 +49,11 @@ def _legend(content: Panel, limits: tuple[float, float] | None) -> list[str]:
     """A band that fills its panel cannot be read there, so the legend gives its size."""
 
     def entry(curve: Curve) -> str:
-        if curve.sigma is None or not (limits and content.shows_errors):
-            return curve.legend
-        size = float(f"{np.median(curve.sigma_band()[1]):.2g}")
-        return curve.legend + f" (typically \u00b1{size:g})" * (size > limits[1])
+        text = curve.legend
+        if curve.sigma is not None and limits and content.shows_errors:
+            size = float(f"{np.median(curve.sigma_band()[1]):.2g}")
+            text += f" (typically \u00b1{size:g})" * (size > limits[1])
+        return "; ".join(filter(None, [text, curve.extreme_cells()]))
 
     return list(map(entry, content.curves[:_MOST_IN_LEGEND]))
 
@@ -75,7 +77,8 @@ def frame_settled_errors(panel: Axes, errors: list[np.ndarray]) -> None:
         least = max(late, worst / 1000)
         decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(worst) + 2)
         linear = next(float(size) for size in np.outer(decades, (1, 2, 5)).flat if size >= least)
-        beyond = [size for size in np.outer(decades, (1, 3) if worst < 30 * linear else 1).flat if size > 2.9 * linear]
+        marks, nearest = ((1, 2, 5), 1.9) if worst < 8 * linear else ((1, 3) if worst < 30 * linear else (1,), 2.9)
+        beyond = [size for size in np.outer(decades, marks).flat if size > nearest * linear]
         ticks = np.array([linear / 2] * (worst < 100 * linear) + [linear, *beyond])
         panel.update_datalim([(0, -linear / 4), (0, linear / 4)], updatex=False)
         panel.set_yscale("symlog", linthresh=linear, linscale=1.2)
@@ -94,7 +97,7 @@ def draw_scope(figure: Figure, path: str, scope: Scope, recorded: Recorded, span
     contents = panels_of(scope, recorded)
     banded_limits = [x.limits() if any(curve.sigma is not None for curve in x.curves) else None for x in contents]
     panels = stack(figure, scope.title or path, legends := list(map(_legend, contents, banded_limits)))
-    length = time_axis(panels[-1], span or float(recorded.time[-1]) or 1.0)
+    length = time_axis(panels, span or float(recorded.time[-1]) or 1.0)
     for panel, content, legend, limits in zip(panels, contents, legends, banded_limits):
         lines = [_draw(panel, recorded.time / length, curve) for curve in content.curves]
         add_legend(panel, lines[: len(legend)], legend)
@@ -118,7 +121,9 @@ def _draw_xy(figure: Figure, title: str, scope: Scope, recorded: Recorded) -> No
     panels[-1].set_xlabel(x_label)
 
 
-def draw_histogram(figure: Figure, path: str, errors: Recorded, after: float, unit: str) -> None:
+def draw_histogram(
+    figure: Figure, path: str, errors: Recorded, after: float, unit: str, known_colours: Mapping[str, str]
+) -> None:
     name, scale = error_unit(unit)
     counted = {
         label: drawable(values[errors.time >= after].ravel()) * scale for label, values in errors.signals.items()
@@ -129,9 +134,8 @@ def draw_histogram(figure: Figure, path: str, errors: Recorded, after: float, un
     reach = max((float(np.abs(values).max(initial=0)) for values in counted.values()), default=0) or 1.0
     edges = np.linspace(-reach, reach, 122)
     handles = []
-    for index, values in enumerate(counted.values()):
+    for values, colour in zip(counted.values(), colours_like(known_colours, list(counted))):
         shares = 100 * np.histogram(values, edges)[0] / max(len(values), 1)
-        colour = COLOURS[index % len(COLOURS)]
         handles.append(panel.stairs(shares, edges, fill=True, facecolor=colour + "30", edgecolor=colour, linewidth=1.2))
     add_legend(panel, handles, labels)
     panel.set(xlabel=f"Error{name and f' ({name})'}", ylabel="Share of the time (%)", xmargin=0.02)

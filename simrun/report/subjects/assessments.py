@@ -18,6 +18,7 @@ from simrun.studies.assessment.scenarios import SCENARIOS
 from simrun.studies.assessment.study import Assessed
 
 RUNS, OVERVIEW = "runs.csv", "scenarios.png"
+_MARKS = (1, 2, 5)  # in each decade of a logarithmic axis
 _CELL = "cell.yaml"  # for one that has no file
 _MOST_LOGS_DRAWN, _MOST_ESTIMATORS_DRAWN = 12, 3
 _LEAST_DRAWN = 0.01  # points, as in the table; a counter can be exact, which would stretch a logarithmic axis
@@ -132,7 +133,11 @@ def _overview(assessed: Assessed) -> bytes:
         points = [np.nan if value is None else max(100 * value, _LEAST_DRAWN) for value in assessed.rmse(name).values()]
         colour, marker = COLOURS[index % len(COLOURS)], "os^vD"[index % 5]
         handles += panel.plot(np.arange(len(points)) + spread[index], points, marker, color=colour, markersize=6)
-    panel.set(yscale="log", ylabel=f"RMSE (points, at least {_LEAST_DRAWN:g})", xlim=(-0.5, len(SCENARIOS) - 0.5))
+    panel.set(yscale="log", ylabel="RMSE (points), logarithmic", xlim=(-0.5, len(SCENARIOS) - 0.5))
+    if 0 < (low := panel.dataLim.ymin) <= (high := panel.dataLim.ymax):  # a number below and above every point
+        marks = np.outer(10.0 ** np.arange(np.floor(np.log10(low)) - 1, np.log10(high) + 2), _MARKS).ravel()
+        panel.set_ylim(marks[marks < low / 1.05].max(), marks[marks > high * 1.05].min())
+        panel.set_ylabel(panel.get_ylabel() + f", at least {_LEAST_DRAWN:g}" * bool(low <= _LEAST_DRAWN))
     panel.set_xticks(range(len(SCENARIOS)), SCENARIOS)
     panel.set_xticks(np.arange(len(SCENARIOS)) + 0.5, minor=True)
     panel.grid(False, axis="x", which="major")
@@ -140,7 +145,7 @@ def _overview(assessed: Assessed) -> bytes:
     panel.tick_params(axis="x", which="both", length=0)
     panel.yaxis.set_major_formatter("{x:g}")
     panel.yaxis.set_minor_formatter("")
-    panel.yaxis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
+    panel.yaxis.get_major_locator().set_params(subs=_MARKS)  # type: ignore[call-arg]
     figures.add_legend(panel, handles, ranking)
     return figures.png(figure)
 

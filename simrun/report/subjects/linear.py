@@ -81,7 +81,11 @@ def _pole_row(pole: complex, rate: complex) -> list[str]:
 def tables(found: Linearized) -> list[TextTable]:
     poles = found.poles[found.poles.imag >= 0]
     rows = [_pole_row(*pair) for pair in zip(poles[:_MOST_SHOWN], response.in_s_plane(poles, found.model.dt))]
-    title = "Poles" + f", the slowest of {len(found.poles)}" * (len(poles) > _MOST_SHOWN)
+    title = (
+        "Poles"
+        + " of the open loop" * found.is_loop
+        + f", the slowest of {len(found.poles)}" * (len(poles) > _MOST_SHOWN)
+    )
     header = ["in 1/s" if found.model.dt is None else "in z", "frequency (Hz)", "damping", "time constant"]
     return _matrix_tables(found) + [TextTable(title, header, rows)] * bool(rows)
 

@@ -55,8 +55,11 @@ def pictures(outcome: Outcome) -> dict[str, bytes]:
     from matplotlib.figure import Figure
 
     from simrun.report.plots import figures, scopes
+    from simrun.report.plots.panels import scope_colours
 
-    drawn = {}
+    drawn, colours = {}, dict[str, str]()
+    for path, scope in reversed(scopes_in_order(outcome.diagram).items()):
+        colours |= scope_colours(scope, outcome.scopes[path].signals) if scope.reference else {}
     with figures.styled():
         for path, placed in outcome.diagram.blocks.items():
             if isinstance(placed.block, Scope):
@@ -64,7 +67,7 @@ def pictures(outcome: Outcome) -> dict[str, bytes]:
                 drawn[f"{file_stem(path)}.png"] = figures.png(figure)
             elif isinstance(placed.block, Score):
                 unit = score_unit(outcome.diagram, path)
-                scopes.draw_histogram(figure := Figure(), path, outcome.errors[path], placed.block.after, unit)
+                scopes.draw_histogram(figure := Figure(), path, outcome.errors[path], placed.block.after, unit, colours)
                 drawn[f"{file_stem(path)}.histogram.png"] = figures.png(figure)
     return drawn
 
@@ -79,6 +82,17 @@ def scopes_in_order(diagram: FlatDiagram) -> dict[str, Scope]:
     found = {path: placed.block for path, placed in diagram.blocks.items() if isinstance(placed.block, Scope)}
     main = sorted(found, key=lambda path: ("/" in path, not found[path].reference))[:1]
     return {path: found[path] for path in [*main, *found]}
+
+
+def _score_notes(outcome: Outcome) -> list[str]:
+    """For a reader who does not have the manual."""
+    words = (
+        "The mean and the max are of the error's size, whatever its sign. "
+        "The rise time is when the error first falls to a tenth of its start."
+    )
+    if any(values.ndim > 1 for errors in outcome.errors.values() for values in errors.signals.values()):
+        words += " For a vector, the errors are over all its cells, and the times are those of the slowest cell."
+    return [words] * bool(outcome.scores)
 
 
 def _cost_notes(outcome: Outcome) -> list[str]:
@@ -98,7 +112,7 @@ def _pictures_and_report(outcome: Outcome, of_sweep: SweepRun | None) -> dict[st
     scopes = {name: picture for name, picture in drawn.items() if name not in histograms}
     main = {name: scopes.pop(name) for name in [f"{file_stem(path)}.png" for path in scopes_in_order(diagram)][:1]}
     notes = [f"Simulated {duration_text(outcome.end_time)} in {counted(outcome.last_tick, 'step')}."]
-    notes += [outcome.message] * (outcome.status == "stopped") + _cost_notes(outcome)
+    notes += [outcome.message] * (outcome.status == "stopped") + _score_notes(outcome) + _cost_notes(outcome)
     options = [
         *["--engine", outcome.engine] * (outcome.engine != "native"),
         *["--check-step"] * bool(outcome.step_check),

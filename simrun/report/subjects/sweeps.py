@@ -21,6 +21,8 @@ from simrun.studies.sweep.sweeps import Swept
 
 _MOST_FAILURES, _FAILURES_IN_LINE, _LONGEST_LINE = 500, 10, 300
 _MOST_VALUES = 20
+_METRICS = {"rmse": "RMSE", "max": "Max", "settling_time": "Settling time"}
+_PERCENTILES = ("5 %", "median", "95 %", "worst")
 
 
 def expected_files(plan: Plan, plots: bool) -> list[str]:
@@ -44,25 +46,41 @@ def column_pages(swept: Swept) -> Iterator[list[Any]]:
         yield [page.runs.tolist(), statuses, *values, *page.scores.T, page.end_times, messages]
 
 
+def _percentile_texts(swept: Swept, path: str, label: str, metric: str) -> list[str]:
+    values = swept.percentiles[f"{path}.{label}.{metric}"].values()
+    if metric == "settling_time":
+        return list(map(duration_text, values))
+    _, scale = error_unit(score_unit(swept.plan.base, path))
+    return ["-" if value is None else number_text(value * scale) for value in values]
+
+
+def _table_title(swept: Swept, path: str, has_unit: bool = True) -> str:
+    unit = error_unit(score_unit(swept.plan.base, path))[0] * has_unit
+    return f"{path}{unit and f' (in {unit})'}: percentiles over {counted(swept.table.done - swept.table.failed, 'run')}"
+
+
 def percentile_tables(swept: Swept) -> list[TextTable]:
-    found, tables, runs = swept.percentiles, [], counted(swept.table.done - swept.table.failed, "run")
-    for path, labels in score_labels(swept.plan.base).items():
-        unit, scale = error_unit(score_unit(swept.plan.base, path))
-        rows = []
-        for label in labels:
-            for metric in ("rmse", "max", "settling_time"):
-                values = found[f"{path}.{label}.{metric}"].values()
-                sizes = ["-" if value is None else number_text(value * scale) for value in values]
-                rows.append(
-                    [
-                        label,
-                        metric,
-                        *(map(duration_text, values) if "time" in metric else sizes),
-                    ]
-                )
-        title = f"{path}{unit and f' (in {unit})'}: percentiles over {runs}"
-        tables.append(TextTable(title, ["estimate", "score", "5 %", "median", "95 %", "worst"], rows))
-    return tables
+    return [
+        TextTable(
+            _table_title(swept, path),
+            ["estimate", "score", *_PERCENTILES],
+            [[*pair, *_percentile_texts(swept, path, *pair)] for pair in product(labels, _METRICS)],
+        )
+        for path, labels in score_labels(swept.plan.base).items()
+    ]
+
+
+def _tables_by_metric(swept: Swept) -> list[TextTable]:
+    """On a page, the estimates stand one under the other, where they are easily compared."""
+    return [
+        TextTable(
+            f"{name} of {_table_title(swept, path, metric != 'settling_time')}",
+            ["estimate", *_PERCENTILES],
+            [[label, *_percentile_texts(swept, path, label, metric)] for label in labels],
+        )
+        for path, labels in score_labels(swept.plan.base).items()
+        for metric, name in _METRICS.items()
+    ]
 
 
 def pictures(swept: Swept) -> dict[str, bytes]:
@@ -157,7 +175,7 @@ def _left_out(swept: Swept) -> list[str]:
     plan = swept.plan
     names = [label for labels in score_labels(plan.base).values() for label in labels[MOST_PANELS:]]
     names += [*plan.axes, *plan.random][MOST_PANELS:]
-    notes = ["The table and the plots leave out the runs that failed, which are listed below."] * bool(
+    notes = ["Runs that failed have no scores, and do not count here. They are listed below."] * bool(
         swept.table.failed
     )
     notes += [f"The plots leave out {', '.join(names)}."] * bool(names)
@@ -182,7 +200,7 @@ def _pictures_and_report(swept: Swept) -> dict[str, bytes]:
     about |= diagram_parts.score_settings(diagram, _swept_score_parameters(plan))
     first_run = ["The drawing shows the values of one run."] * bool(plan.units)
     sections = [
-        Section("Scores", _left_out(swept), percentile_tables(swept), pictures=drawn),
+        Section("Scores", _left_out(swept), _tables_by_metric(swept), pictures=drawn),
         Section("Failed runs", tables=[_failure_table(swept)]),
         replace(drawing := diagram_parts.diagram_section(plan.base), notes=[*drawing.notes, *first_run]),
         diagram_parts.diagram_recipe(diagram, ["sweep"], options, files_of(plan), plan.files),

@@ -72,7 +72,8 @@ class Journal:
                 f"{folder} holds {count:,} runs of another, unfinished sweep; "
                 "finish that with --resume, choose another --out, or discard it with --force"
                 if changes
-                else f"{folder} holds {count:,} runs of it; go on with --resume, or start again with --force"
+                else f"{folder} holds {count:,} runs of this sweep, which was stopped; "
+                "go on with --resume, or start again with --force"
             )
         if resume and is_begun:
             file.truncate(len(header) + length)
