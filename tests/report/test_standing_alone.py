@@ -182,3 +182,10 @@ def test_an_assessment_names_its_cell_and_can_be_repeated_elsewhere(name, two_lo
     move_away(monkeypatch, *zip(["a/log.csv", "b/log.csv"], two_logs_of_one_name))
     assert command(*report.unpack(), "--out", "o", "--no-plots").status == 0
     assert Path("o/runs.csv").read_bytes() == before
+
+
+def test_a_report_says_what_its_scores_and_poles_are_of():
+    simrun.run(write("d.yaml", LAG), {"y.initial": [0, 0.5]}, out="o")
+    assert "whatever its sign" in Report().source and "the slowest cell" in Report().source
+    simrun.linearize("d.yaml", loop="y", out="loop")
+    assert "Poles of the open loop" in Report("loop/report.html").source

@@ -103,12 +103,13 @@ def draw_parameters(figure: Figure, swept: Swept, path: str, labels: list[str]) 
             )
             if name in plan.grid and len(levels := np.unique(x)) < len(x):
                 panel.plot(levels, [np.median(y[x == level]) for level in levels], color=colour)
-        if len(failed):  # they have no score, so they stand along the top
+        if len(failed):  # they have no score, so they stand in a strip along the top
             along_top = panel.get_xaxis_transform()
             handles += panel.plot(
-                x_of_failed, [0.96] * len(failed), "x", transform=along_top, color=TRUTH, markersize=4
+                x_of_failed, [0.94] * len(failed), "x", transform=along_top, color=TRUTH, markersize=5
             )
-            panel.set_ylim(top=1.1 * panel.get_ylim()[1])
+            panel.set_ylim(top=(top := 1.15 * panel.get_ylim()[1]))
+            panel.axhspan(0.88 * top, top, color="#eeeeee", linewidth=0)
         figures.add_legend(panel, handles, legend, markerscale=1.8)
         panel.set(
             xlabel=shortened(name, 60) + (x_unit and f" ({x_unit})"),
