@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from simrun.api.diagrams import Plugins
 from simrun.api.fitting import Paths, as_paths
-from simrun.battery.cell_files import cell_files, load_cell
+from simrun.battery.cell.files import cell_files, load_cell
 from simrun.blocks.core.registry import Registry
 from simrun.common.errors import InputError, SimrunError
 from simrun.common.files import distinct_names

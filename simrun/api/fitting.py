@@ -60,8 +60,8 @@ def fit(
 ) -> Fit:
     """Fits a cell to pulse tests or drives, with its OCV from the slow tests or tables `ocv` if there are any.
 
-    `options` are soc0, temperature, ocv_temperature, capacity, chemistry, resistance, method, branches and step, as on
-    the command line. `reading` is as for `inspect`.
+    `options` are soc0, temperature, ocv_temperature, capacity, chemistry, resistance, method, branches, step,
+    electrodes and base, as on the command line. `reading` is as for `inspect`.
     With `out`, it writes that cell file, and beside it a picture and a report.
     """
     settings = validated(FitOptions, from_python(options), None)

@@ -172,6 +172,8 @@ def inspect(log: str, as_json: bool, **reading: Any) -> None:
     "--chemistry", type=click.Choice(["nmc", "nca", "lfp"], case_sensitive=False), help="For a rough cell with no logs."
 )
 @click.option("--resistance", help="For a rough cell with no logs: the data sheet's DC resistance.")
+@click.option("--electrodes", metavar="POSITIVE,NEGATIVE", help="Also fit these electrodes, such as nmc811,graphite.")
+@click.option("--base", metavar="CELL", help="A new cell with electrodes. Fit only what an aged one has lost.")
 @click.option("--method", type=click.Choice(["whole-log", "pulse"]), help="whole-log by default.")
 @click.option("--branches", help="The number of RC branches; by default 3, unless the data speaks against one.")
 @click.option("--step", help="The time step of the fit; 1 s by default.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,18 @@ _VALUES_IN_CHUNK = 65_536  # of the outputs, which then stay in the processor's 
 
 def stream(name: str) -> Expr:
     """An input that has a value at each step."""
-    return Expr("stream", detail=Stream("", name, 1, ()))
+    filled_by_the_scan: Any = (None,)
+    return Expr("stream", detail=Stream("", name, 1, filled_by_the_scan))
 
 
 def datum(width: int = 1) -> Expr:
     """A number that is not compiled into the code. It is `detail[:, 0]`, as that is when a run begins."""
     return Expr("data", detail=np.zeros((width, 1)), width=width)
+
+
+def constant(values: float | np.ndarray) -> Expr:
+    """A datum with these values."""
+    return Expr("data", detail=np.array(values, dtype=float).reshape(-1, 1), width=np.size(values))
 
 
 class Scan:

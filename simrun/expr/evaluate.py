@@ -12,8 +12,6 @@ from simrun.expr.graph import Expr, Signal, walk
 from simrun.expr.iteration import Iteration
 from simrun.expr.tables import LookupTable
 
-_PIECE = 16_384
-
 
 def function_of(node: Expr, table_values: Callable[[LookupTable], np.ndarray]) -> Callable[..., Any]:
     """The NumPy function that gives a node's value from the values of its operands."""
@@ -79,15 +77,3 @@ def evaluate(
             else:
                 values[node] = leaf(node)
     return [value(root) for root in roots]
-
-
-def on_arrays(function: Callable[..., Iterable[Signal]], *arrays: np.ndarray) -> list[np.ndarray]:
-    """What the function gives for long arrays, but sooner. Through the graph, tables on one grid share their search,
-    and taken in pieces, the values stay in the processor's cache."""
-    leaves = {Expr("input"): array for array in arrays}
-    roots, length = list(function(*leaves)), len(arrays[0])
-    results = np.empty((len(roots), length))
-    for piece in (slice(first, first + _PIECE) for first in range(0, length, _PIECE)):
-        for result, values in zip(results, evaluate(roots, lambda leaf, piece=piece: leaves[leaf][piece])):  # type: ignore[misc]
-            result[piece] = values
-    return list(results)

@@ -65,6 +65,12 @@ def _share(grid: Sequence[Signal], index: Signal, offset: Signal) -> Signal:
     return offset * table(1 / (b - a) for a, b in zip(grid, grid[1:])).fetch(index)
 
 
+def neighbours(grid: Sequence[Signal], x: Signal, extend: bool = False) -> tuple[Signal, Signal]:
+    """The knot at the start of the interval that holds x, and the share of the next knot in a value there."""
+    index, offset = _locate(grid, x, extend)
+    return index, _share(grid, index, offset)
+
+
 def _between(first: Signal, second: Signal, share: Signal) -> Signal:
     return first + (second - first) * share
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.battery import lmi, pulses
-from simrun.battery.cell_files import load_cell
-from simrun.battery.gains import unobservable
+from simrun.battery.cell.files import load_cell
+from simrun.battery.design import lmi, pulses
+from simrun.battery.design.gains import unobservable
 from tests.helpers import LINEAR_CELL
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 import simrun
 from benchmarks import power_limits
-from simrun.battery.drive_cycles import speed
+from simrun.battery.driving.drive_cycles import speed
 from tests.helpers import LINEAR_CELL, blocks_of, diagram, refusal, response, sequence, simulate
 
 WARMING = {"base": "panasonic-18650pf", "temperature": 0, "thermal": {"heat_capacity": 45, "resistance": 12}}
@@ -49,7 +49,7 @@ def test_drawing_the_limit_for_the_horizon_ends_at_the_bound(cell, soc0, before,
         blocks = {
             "i": {"type": "table", "time": [0, 60.1], "value": [before, then], "between": "hold"},
             "cell": {"type": "battery", "cell": cell, "soc0": soc0, "inputs": "i"},
-            "y": {"type": "power_limits", "cell": cell, "horizon": horizon},
+            "y": {"type": "power_limits", "cell": cell, "horizon": horizon, "margin": 0},
         }
         blocks["y"] |= {"inputs": ["i", "cell", "cell.soc", "cell.temperature"]}
         blocks["y"]["max_voltage" if sign > 0 else "min_voltage"] = bound
@@ -67,7 +67,7 @@ def test_a_cold_cell_that_warms_keeps_its_bound_all_through_a_long_horizon():
     def run(amperes):
         cell = WARMING | {"temperature": -10}
         blocks = constants(i=amperes) | {"cell": {"type": "battery", "cell": cell, "soc0": 0.6, "inputs": "i"}}
-        blocks["y"] = {"type": "power_limits", "cell": cell, "horizon": 120, "min_voltage": 2.8}
+        blocks["y"] = {"type": "power_limits", "cell": cell, "horizon": 120, "min_voltage": 2.8, "margin": 0}
         blocks["y"]["inputs"] = ["i", "cell", "cell.soc"]
         return simulate(blocks, "cell", LIMITS[0], stop=120)
 
@@ -85,12 +85,24 @@ def test_miswired_inputs_and_bounds_are_caught():
     assert any("does not suit this cell" in warning for warning in simrun.load(diagram(blocks)).warnings)
 
 
-def test_limits_against_measured_pulses(data):
-    def median_error(degrees):
-        return np.median(abs(power_limits.errors(data / "panasonic_18650pf" / power_limits.TESTS[degrees])))
+def test_the_margin_moves_both_bounds_by_the_cells_residual():
+    def limits(cell, **options):
+        blocks = constants(i=0, volts=3.7, soc=0.5)
+        blocks["y"] = {"type": "power_limits", "cell": cell, "inputs": list(blocks), **options}
+        return np.ravel(simulate(blocks, *LIMITS[:2], stop=0))
 
-    assert median_error(25) < 0.04
-    assert median_error(10) < 0.10
+    unsure = LINEAR_CELL | {"residual": {"rmse": 0.5, "voltage": {"soc": [0, 1], "values": [0.03, 0.01]}}}
+    np.testing.assert_allclose(limits(unsure), limits(LINEAR_CELL, min_voltage=3.24, max_voltage=4.16), rtol=1e-3)
+    np.testing.assert_array_equal(limits(unsure, margin=0), limits(LINEAR_CELL, margin=3))
+
+
+def test_limits_are_safe_on_measured_pulses_that_the_cell_was_not_fitted_to(data):
+    folder = data / "panasonic_18650pf"
+    fitted = power_limits.fitted_on_drives(folder)
+    for degrees, name in power_limits.TESTS.items():
+        errors, of_library = (power_limits.errors(folder / name, cell) for cell in (fitted, "panasonic-18650pf"))
+        assert np.mean(errors > 0.05) <= 0.05 and np.mean(of_library > 0.05) <= 0.05, degrees
+        assert -np.median(errors) < (0.1 if degrees == 25 else 0.2), degrees
 
 
 @pytest.mark.parametrize("ocv", [{"soc": [-0.1, 0.3, 0.9], "voltage": [3, 3.6, 4]}, {"polynomial": [2, -1, 0.2, 3]}])

@@ -5,7 +5,7 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from tests.every_block import ESTIMATORS
 from tests.helpers import LINEAR_CELL, diagram, refusal, simulate
 

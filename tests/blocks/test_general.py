@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 import simrun
-from simrun.battery.drive_cycles import speed
+from simrun.battery.driving.drive_cycles import speed
 from tests.helpers import diagram, refusal, response, sequence, simulate
 
 TIME = np.arange(101) / 10

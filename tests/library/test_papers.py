@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.solver.running import run_many
 from tests.helpers import diagram, simulate
 

@@ -4,6 +4,7 @@ import errno
 import html
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -149,7 +150,7 @@ def test_the_reports_command_is_quoted_for_cmd(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
         result.write("o")
-    assert f'--plugin "{plugin}"' in html.unescape(Path("o/report.html").read_text("utf-8"))
+    assert f'--plugin "{plugin}"' in html.unescape(re.sub("<[^>]*>", "", Path("o/report.html").read_text("utf-8")))
 
 
 def test_two_runs_that_end_at_once_leave_the_files_of_one(monkeypatch):

@@ -21,8 +21,8 @@ CORRECTED = {
     ("0.1.0", "saboo-feedback", "error.kalman", "rise_time"): 0,
     ("0.1.0", "script", "run", 3, "error", "ekf", "rise_time"): 0,
     **{("0.1.0", "script", "sweep", 0, "error.ekf.rise_time", run): 0 for run in range(6)},
-    # The graph of outputs has gained the battery's `ocv`, `capacity` and `resistance`, and the source's `speed`.
-    ("0.1.0", "script", "diagram", 3): 12,
+    # The graph has gained the battery's outputs `ocv`, `capacity`, `resistance` and `heat`, and the source's `speed`.
+    ("0.1.0", "script", "diagram", 3): 13,
     # A chart's `for: 50 ms` took one sample longer than that, which moved these means.
     ("0.2.0", "precharge", "start:link", 0): 332.5058034,
     ("0.2.0", "precharge", "start:current", 0): -0.5526227067,

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from tests.helpers import command, diagram, write
 
 NASTY = "=<script>document.title='ran'</script><img src=//x> $\\frac{$ [bold]"

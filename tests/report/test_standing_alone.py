@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.report.plots import figures
 from tests.helpers import LINEAR_CELL, command, diagram, write, write_log
 from tests.report.reading import Report

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.blocks import Block
 from simrun.blocks.estimators.soc_estimator.block import SocEstimator
 from simrun.logs.series import Series

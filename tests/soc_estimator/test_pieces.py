@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.blocks.estimators.soc_estimator import filter as steps
 from simrun.blocks.estimators.soc_estimator import innovations
-from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags, OperatingPoint
+from simrun.blocks.estimators.soc_estimator.circuit import FOLLOWING, Circuit, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.hypotheses import blended
 from simrun.blocks.estimators.soc_estimator.innovations import Innovation
 from simrun.blocks.estimators.soc_estimator.model import Doubts, Model
@@ -29,7 +29,7 @@ CELL = load_cell(
     | {"rc": [{"r": 0.01, "tau": 20}, {"r": 0.02, "tau": 240}], "hysteresis": {"voltage": 0.01, "rate": 20}}
     | {"diffusion": {"lead": 300, "tau": 900}, "residual": {"rmse": 0.008, "load": 1}}
 )
-CIRCUIT = Circuit(Lags(np.array([-0.02, -0.05]), -0.03), Lags(np.array([0.004, 0.008]), 0.01))
+CIRCUIT = Circuit(np.array([-0.02, -0.05, -0.03]), np.array([0.004, 0.008, 0.01]))  # two branches, and the lead
 
 
 def any_estimate(seed, spread=0.1):
@@ -41,8 +41,9 @@ def any_estimate(seed, spread=0.1):
 def model_at(x, dt=2.0, **changes):
     usual = {"current": -3.0, "previous_current": -1.0, "sustained_current": -4.0, "temperature": 25.0}
     sample = Sample(**dict.fromkeys(Sample._fields, 0.0) | usual | changes)
-    cell = updated(CELL, capacity=CELL.capacity / (1 + x.fade)).with_history(x.hysteresis, CIRCUIT.known.lead)
-    return Model(OperatingPoint(cell, x.soc, 25.0), TUNING, Doubts(0.002, 0.01, 0.05, 0.15, None), sample, x, dt)
+    cell = updated(CELL, capacity=CELL.capacity / (1 + x.fade))
+    state = cell.at_rest(x.soc, x.hysteresis) | dict(zip(cell.states(*FOLLOWING), CIRCUIT.known))
+    return Model(OperatingPoint(cell, state, 25.0), TUNING, Doubts(0.002, 0.01, 0.05, 0.15, None), sample, x, dt)
 
 
 def numbers(values):
@@ -55,7 +56,7 @@ def test_the_voltage_is_that_of_the_manual(seed):
     surface = x.soc - 0.03 * (1 + t.lead_share * x.polarisation_growth + t.lead_error_share * x.polarisation_error)
     grown = max(x.series_growth, 0)
     early = np.array([20 / 80, 240 / 300])
-    leftover = CIRCUIT.leftover.branches @ (early * x.earlier_load + (1 - early) * t.recent_spread * x.recent_load)
+    leftover = CIRCUIT.leftover[:2] @ (early * x.earlier_load + (1 - early) * t.recent_spread * x.recent_load)
     bias = np.linalg.norm([t.bias * 0.008, 3.7 * 6e-4, 3.7 * t.bias_per_fade * x.fade, 3.7 * t.bias_per_growth * grown])
     ripple = np.hypot(t.ripple * 0.008, 3.7 * t.ripple_per_growth * grown)
     expected = (

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.blocks.estimators.soc_estimator import innovations, ocv, screening, starting, status, unknown_past
 from simrun.blocks.estimators.soc_estimator.screening import Readings, Sample
 from simrun.blocks.estimators.soc_estimator.state import Estimate, State, at
@@ -221,8 +221,8 @@ def test_the_initial_circuit(soc):
     longest = (1 - soc) * 3600 / TUNING.usual_load
     room, lasted = np.clip(longest / taus, 0.02, 1), min(longest + 4, TUNING.present_seconds)
     ohms, share = np.array([0.01, 0.02, 300 / 7200]), lasted / (lasted + taus)
-    np.testing.assert_allclose(numbers(known.vector()), -ohms * (0.8 * room * (1 - share) + 3 * share))
-    np.testing.assert_allclose(numbers(leftover.vector()), -ohms * 0.5 * room)
+    np.testing.assert_allclose(numbers(known), -ohms * (0.8 * room * (1 - share) + 3 * share))
+    np.testing.assert_allclose(numbers(leftover), -ohms * 0.5 * room)
 
 
 def test_r0_grows_with_the_polarisation_and_a_little_by_itself():

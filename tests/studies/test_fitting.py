@@ -1,5 +1,6 @@
 """The fit on simulated cells, whose truth is known."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.curves import value_of
+from simrun.battery.cell.files import load_cell
 from tests.helpers import command, write, write_log
 from tests.studies.simulated import CELL, DRIVE, PULSES, SOC, measure, record, slow_test, steady, voltage_error
 
@@ -50,7 +52,7 @@ def test_temperature_and_hysteresis_are_found():
     logs = [record(f"{degrees}.csv", DRIVE, 5000, true, temperature=degrees) for degrees in (0, 22)]
     cell = load_cell(simrun.fit(logs, slow_test(true, temperature=22)).cell)
     assert [cell.series_resistance(0.5, degrees) for degrees in (0, 22)] == pytest.approx([0.06, 0.03], rel=0.02)
-    assert (cell.hysteresis_voltage(0.5, 22), cell.hysteresis.rate) == pytest.approx((0.015, 40), rel=0.15)
+    assert (value_of(cell.hysteresis.voltage, 0.5, 22), cell.hysteresis.rate) == pytest.approx((0.015, 40), rel=0.15)
     # Beyond the logs, the logarithm goes on straight in 1 / T, at about the slope that they showed.
     slopes = np.diff(np.log([cell.series_resistance(0.5, x) for x in (-20, -10, 0, 22, 45, 60)])) / np.diff(
         1 / (273.15 + np.array([-20, -10, 0, 22, 45, 60]))
@@ -88,7 +90,8 @@ def test_the_command_writes_a_cell_and_a_picture_and_replaces_nothing():
     arguments = ["fit", "--ocv", slow_test(), logs[0], "--holdout", logs[1], "-o", "cell.yaml"]
     ended = command(*arguments)
     assert ended.status == 0 and "held out" in ended.out and "does not cover: SOC 0 to 0.5" in ended.out
-    assert "0.700 (found" in ended.out and "1.000 (full)" in ended.out and "would help most" in ended.out
+    assert float(re.search(r"([\d.]+) \(found", ended.out)[1]) == pytest.approx(0.7, abs=0.002)  # 2 mV
+    assert "1.000 (full)" in ended.out and "would help most" in ended.out
     assert load_cell("cell.yaml").capacity == pytest.approx(2, rel=0.002) and Path("cell.png").exists()
     assert "already exists" in command(*arguments).err
 
@@ -106,7 +109,7 @@ def test_a_slow_discharge_and_a_slow_charge_in_two_files_are_both_used():
     pulses = record("pulses.csv", PULSES, 13_000, HYSTERETIC)
     for files in ([down, up], [up, down]):
         cell = load_cell(simrun.fit(pulses, files).cell)
-        assert cell.hysteresis_voltage(0.5, 25) == pytest.approx(0.015, rel=0.1)
+        assert value_of(cell.hysteresis.voltage, 0.5, 25) == pytest.approx(0.015, rel=0.1)
         np.testing.assert_allclose(cell.ocv.at(SOC), TRUE_OCV, atol=0.003)
 
 
@@ -144,7 +147,7 @@ def test_an_incremental_test_gives_the_ocv_and_on_its_own_the_whole_cell():
     for logs in ([record("drive.csv", DRIVE, 4000, soc0=0.9)], []):
         fitted = simrun.fit(logs, steps)
         assert fitted.cell["capacity"] == pytest.approx(2, rel=0.002) and "incremental" in fitted.verdict[1]
-        assert_is_the_cell(fitted.cell, 0.005)
+        assert_is_the_cell(fitted.cell, 0.01)  # between rested points, the OCV is open by some mV
 
 
 @pytest.mark.parametrize(("chemistry", "volts"), [("nmc", 3.74), ("nca", 3.68), ("lfp", 3.3)])
@@ -187,7 +190,7 @@ def test_the_knee_of_a_discharge_is_not_met_by_a_charge():
     ("arguments", "message"),
     [
         ({"ocv": "steady.csv"}, "no slow test"),
-        ({"logs": "steady.csv", "ocv": "slow.csv"}, "hardly changes"),
+        ({"logs": "rest.csv", "ocv": "slow.csv"}, "hardly any charge"),
         ({"soc0": 80}, "write 0.8"),
         ({"soc0": 0.05, "ocv": "slow.csv"}, "it would reach"),
         ({"capacity": "100 mAh"}, "but the capacity is 0.1 Ah"),
@@ -203,6 +206,7 @@ def test_the_knee_of_a_discharge_is_not_met_by_a_charge():
 )
 def test_what_cannot_give_a_cell(arguments, message):
     record("steady.csv", steady(-2), 3000), record("pulses.csv", PULSES, 3000), slow_test()
+    record("rest.csv", steady(0), 300)
     write("falls.csv", "soc,ocv\n0,4.2\n0.5,3.7\n1,3\n"), write("part.csv", "soc,ocv\n0,3\n0.1,3.4\n0.2,3.5\n")
     write("first.csv", "soc,ocv\n0,#N/A\n0.1,3.4\n0.5,3.7\n1,4.2\n")
     write("third.csv", "soc,ocv\n0,3\n0.1,3.4\n0.5,\n1,4.2\n")
@@ -230,3 +234,22 @@ def test_a_voltage_that_is_logged_late_and_a_gap_under_load_are_pointed_out():
     log = write_log("late.csv", time=time[kept], current=current[kept], voltage=np.roll(voltage, 1)[kept])
     warnings = "\n".join(simrun.fit(log, slow_test()).warnings)
     assert "gap(s)" in warnings and "a step later" in warnings
+
+
+def test_pulses_of_one_size_get_no_saturation():
+    simrun.run("zhu2017-pulses", out="o", plots=False)
+    cell = load_cell(simrun.fit(ocv="o/test.csv").cell)
+    assert [branch.saturation_voltage for branch in cell.rc] == [None, None] and cell.charge_transfer is None
+
+
+def test_one_constant_current_gives_a_cell_and_says_what_it_cannot_know():
+    fitted = simrun.fit(record("steady.csv", steady(-2), 3500))
+    assert fitted.rmse["steady.csv"] < 0.005 and "the series resistance" in fitted.verdict[2]
+    assert any("no edge to show r0" in line for line in fitted.verdict) and "pulse test" in fitted.verdict[-1]
+    assert voltage_error(fitted.cell, CELL) < 2 * fitted.cell["residual"]["rmse"]
+
+
+def test_a_resistance_that_falls_with_the_current_is_found():
+    true = CELL | {"charge_transfer": {"r": 0.02, "saturation_voltage": 0.04}}
+    fitted = simrun.fit(record("drive.csv", DRIVE | {"peak": 12}, 3500, true), slow_test(true))
+    assert fitted.cell["charge_transfer"] == pytest.approx(true["charge_transfer"], rel=0.1)

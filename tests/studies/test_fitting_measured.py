@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import simrun
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from tests.studies.simulated import measure, steady
 
 

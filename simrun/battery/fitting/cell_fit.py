@@ -1,49 +1,34 @@
-"""Fitting a cell to tests: the fullest model first, then the starts again, then the simplest that the data allows."""
+"""Fitting a cell to tests: the fullest model first, and then each choice that the evidence decides.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from enum import Enum, auto
+The choices are whether an effect is absent, whether a log is full at its fullest point, and how far the OCV curves
+hold. Each is made by the probability of the data, times a prior probability.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.fitting import first_guess, priors
-from simrun.battery.fitting.measurements import Test, has_only_constant_currents
-from simrun.battery.fitting.misfit import Sample, errors_of
+from simrun.battery.cell.model import likely_direction
+from simrun.battery.fitting import first_guess
+from simrun.battery.fitting.measurements import Test
+from simrun.battery.fitting.misfit import FAR_OUT, Doubt, Sample
 from simrun.battery.fitting.ocv_tests import OcvCurve
-from simrun.battery.fitting.posterior import Posterior, Solution
-from simrun.battery.fitting.response import Timeline
-from simrun.battery.fitting.starts import (
-    Found,
-    find_start,
-    is_near_full,
-    load_before,
-    looks_full,
-    rests_full,
-    when_full,
-)
-from simrun.battery.fitting.unknowns import StartBelief, Structure, Unknowns
+from simrun.battery.fitting.posterior import USUAL_STEPS, Posterior, Solution
+from simrun.battery.fitting.smoothness import SOC_SHIFT
+from simrun.battery.fitting.starts import Found, find_start, load_before, looks_full, when_full
+from simrun.battery.fitting.unknowns import SHAPES, Point, StartPrior, Unknowns
 
-_UNKNOWN_STD, _NEAR_STD = 0.1, 0.02  # of a start
-_JUST_CHARGED = 0.98  # from this SOC up, a cell most likely came from a charge
-_MOSTLY_RESTS = 0.4  # of the time, which makes a log a pulse test
-# V of the model's own error: under a real cell's weighting, without it, and with needless parts removed.
-_MAYBE_EXACT, _NEARLY_EXACT, _EXACT = 6e-3, 1e-3, 5e-4
-_CLEARLY_BETTER, _BEYOND_DOUBT = 2.0, 40.0  # in -2 log probability
-_LITTLE_DOUBT = 0.1  # of the usual error of an OCV curve
-_HARMLESS = 1.2  # growth of the logs' slow error
-_STEPS, _STEPS_IF_EXACT = 20, 40
-_USUAL_STEPS = 30  # of all the solves together
+_HELD = 0.1  # of the usual doubt of a log's SOC, once the cell is near; and of an OCV curve's, if the logs bear it out
+_START_STD = 0.1  # of an SOC that a typical cell found
+# 2 log of the odds that a cell has an effect: if its data is as exact as a simulation's, and if it is a real cell's.
+_AGAINST_ABSENCE = (-4.0, 40.0)
 
 
-class Origin(Enum):
-    """Where a log's starting SOC comes from."""
-
-    STATED = auto()
-    ANCHOR = auto()  # nothing else fixes the SOC axis, so the fullest point of all is taken as full
-    FULL = auto()
-    FOUND = auto()
+def _against_simplicity(doubt: Doubt) -> float:
+    return float(np.interp(doubt.model**2, [0, 1], _AGAINST_ABSENCE))
 
 
 def _longest_tau(tests: Sequence[Test], capacity: float) -> float:
@@ -51,14 +36,13 @@ def _longest_tau(tests: Sequence[Test], capacity: float) -> float:
 
     def shown(test: Test) -> float:
         rests = np.diff(test.rests(capacity))[:, 0]
-        longest = rests.max(initial=0)
-        return test.dt * float(longest if rests.sum() > _MOSTLY_RESTS * len(test) else max(longest, len(test) / 5))
+        return test.dt * float(max(rests.max(initial=0), len(test) / 5 * (rests.sum() < len(test) * 0.4)))
 
     return max(map(shown, tests))
 
 
 class CellFit:
-    """`stated` has each test's starting SOC, or None where it is to be found."""
+    """`stated` has each test's starting SOC, or None where it is to be found. `branches` None leaves them open."""
 
     def __init__(
         self,
@@ -68,173 +52,125 @@ class CellFit:
         capacity: float | None,
         branches: int | None,
     ) -> None:
-        self.tests, self.curves, self._branches = tests, curves, branches
-        self._steps_taken = 0
-        self._progress: Callable[[float], None] = lambda share: None
+        self.tests, self.curves, self._stated, self._branches = tests, curves, stated, branches
         self.by_the_curves: list[Found] = []  # each start, as the OCV curves and a typical cell give it
         if curves:
             self.setting = first_guess.from_curves(tests, curves, capacity)
             cell = first_guess.typical_cell(self.setting)
             self.by_the_curves = [find_start(cell, test, rough=True) for test in tests]
-            guesses = [found.soc for found in self.by_the_curves]
+            self._guesses = [found.soc for found in self.by_the_curves]
         else:
-            self.setting, guesses = first_guess.from_logs(tests, stated, capacity)
+            self.setting, self._guesses = first_guess.from_logs(tests, stated, capacity)
             cell = first_guess.typical_cell(self.setting)
-        self._curve_tests = [curve.as_test(cell.capacity, self.setting.ocv_knots) for curve in curves]
-        self._line = Timeline([*tests, *(test for test, _ in self._curve_tests)])
-        self._sample = Sample(self._line, curves)
+        if branches is not None:
+            self.setting = self.setting._replace(scales=self.setting.scales._replace(branches=branches))
+        shortfalls = [when_full(test, cell.capacity) - soc for test, soc in zip(tests, self._guesses)]
+        # If nothing else fixes the SOC axis, the fullest point of all is taken as full.
+        self.anchor = None if curves or any(soc is not None for soc in stated) else int(np.argmin(shortfalls))
+        self._seem_full = {
+            n
+            for n, (test, soc) in enumerate(zip(tests, stated))
+            if soc is None and shortfalls[n] < _START_STD and looks_full(cell, test, rough=True)
+        } | {self.anchor} - {None}
 
-        shortfalls = [when_full(test, cell.capacity) - soc for test, soc in zip(tests, guesses)]
-        self.origins = [
-            Origin.STATED if soc is not None else Origin.FULL if self._seems_full(n, cell, shortfall) else Origin.FOUND
-            for n, (soc, shortfall) in enumerate(zip(stated, shortfalls))
-        ]
-        if not curves and Origin.STATED not in self.origins:
-            self.origins[int(np.argmin(shortfalls))] = Origin.ANCHOR
-        self._beliefs = [
-            self._belief(n, cell, guess if soc is None else soc) for n, (soc, guess) in enumerate(zip(stated, guesses))
-        ]
-        self.posterior = self._posterior()
-
-    def _seems_full(self, n: int, typical: Cell, shortfall: float) -> bool:
-        """At the log's fullest point. Under load the voltage there is unsure, so the rest of the log must agree."""
-        if not self.curves:
-            return shortfall < _UNKNOWN_STD and looks_full(typical, self.tests[n], rough=True)
-        return self.by_the_curves[n].is_full or looks_full(typical, self.tests[n])
-
-    def _freed(self, solution: Solution, is_exact: bool) -> Solution:
-        """With the starts that only seemed full left to the data."""
-        cell = self.cell(solution)
-        full = [n for n, x in enumerate(self.origins) if x is Origin.FULL and not rests_full(cell, self.tests[n])]
-        return self._with_starts(solution, {n: (Origin.FOUND, self._beliefs[n].soc) for n in full}, is_exact)
-
-    def _belief(self, n: int, cell: Cell, soc: float, std: float = _UNKNOWN_STD) -> StartBelief:
+    def _start_prior(self, n: int) -> StartPrior:
         """A full cell has just been charged. Any other may have been under load, and in either direction."""
-        origin, test = self.origins[n], self.tests[n]
-        soc = when_full(test, cell.capacity) if origin in (Origin.FULL, Origin.ANCHOR) else soc
-        if origin is not Origin.FOUND and soc > 0.999:
-            return StartBelief(soc)
-        hysteresis = 0.5 if soc >= _JUST_CHARGED else -0.5
-        return StartBelief(soc, std * (origin is Origin.FOUND), hysteresis, 0.7, load_before(test, cell.capacity))
+        test, stated, capacity = self.tests[n], self._stated[n], self.setting.scales.capacity
+        soc = when_full(test, capacity) if n in self._seem_full else self._guesses[n] if stated is None else stated
+        std, most = _START_STD * (stated is None), float(test.charge.max())
+        if soc > 0.999 and (stated is not None or n in self._seem_full):
+            return StartPrior(soc, 1.0, std, most_charge=most)
+        return StartPrior(soc, likely_direction(soc) / 2, std, math.sqrt(1 / 2), load_before(test, capacity), most)
 
-    def _posterior(self) -> Posterior:
-        of_curves = [StartBelief(soc, 0.0, test.hysteresis0 or 0.0) for test, soc in self._curve_tests]
-        count = len(priors.BRANCHES) if self._branches is None else self._branches
-        unknowns = Unknowns(self.setting, count, [*self._beliefs, *of_curves])
-        return Posterior(
-            unknowns, self._line, self._sample, _longest_tau(self.tests, self.setting.capacity), self._report_step
-        )
+    def _with_other_starts(self, solution: Solution) -> Point:
+        """A log that seemed full is full, unless its whole voltage puts it clearly lower. None is fuller than full."""
+        unknowns, (z, fixed) = self.posterior.unknowns, solution.point
+        for n in (n for n, stated in enumerate(self._stated) if stated is None and n != self.anchor):
+            prior, place = unknowns.start_priors[n], unknowns.starts[n].places[0]
+            full = unknowns.start(n, Point(z, fixed | {n}))["soc"]
+            soc, std = self.start_of(n, solution)
+            if n in fixed:
+                step, covariance = self.posterior.freed(solution, place)
+                soc, std = soc + prior.soc_std * step, prior.soc_std * math.sqrt(covariance)
+            reach = FAR_OUT * math.hypot(std, SOC_SHIFT * solution.weighting.doubt.model) * (n in self._seem_full)
+            fixed = fixed | {n} if full - soc < reach else fixed - {n}
+        return Point(z, fixed)
 
-    def _report_step(self) -> None:
-        """How many steps a fit needs is not known, so past the usual number there always seem to be a few left."""
-        self._progress(self._steps_taken / max(_USUAL_STEPS, self._steps_taken + _STEPS / 4))
-        self._steps_taken += 1
+    def _simpler(self, point: Point) -> Iterator[Point]:
+        """Each point that lacks one more effect."""
+        unknowns = self.posterior.unknowns
+        gone, was_free = unknowns.gone(point), unknowns.free(point)
+        optional: list[Hashable] = [
+            key
+            for key, quantity in unknowns.quantities.items()
+            if quantity.is_optional and key not in gone
+            if self._branches is None or not isinstance(quantity.owner[-1], int)
+        ]
+        for choice in optional + [SHAPES] * (SHAPES not in point.fixed):
+            gone = unknowns.gone(Point(point.z, point.fixed | {choice}))
+            simpler = Point(point.z, point.fixed | {choice} | {key for key in gone if key in optional})
+            yield simpler._replace(z=np.where(was_free & ~unknowns.free(simpler), 0.0, point.z))
 
-    def cell(self, solution: Solution) -> Cell:
-        return self.posterior.unknowns.cell(solution.structure, solution.z)
+    def _simplest(self, solution: Solution) -> Point:
+        """Effects go one by one, while the data speaks against one by more than the odds that a cell has it."""
+        point, least = solution.point, self.posterior.surprise(solution, solution.point)
+        while True:
+            found = [(self.posterior.surprise(solution, simpler), simpler) for simpler in self._simpler(point)]
+            surprise, simpler = min(found, key=lambda pair: pair[0], default=(math.inf, point))
+            if surprise + _against_simplicity(solution.weighting.doubt) >= least:
+                return point
+            point, least = simpler, surprise
+
+    def _likeliest_doubt(self, solution: Solution) -> Doubt:
+        """Neither doubt rises again, and each falls only by a step that is worth another solve."""
+        posterior, doubt = self.posterior, solution.weighting.doubt
+        if (model := posterior.sample.model_doubt(posterior.least_errors(solution))) < 0.7 * doubt.model:
+            doubt = doubt._replace(model=model)
+        if self.curves and doubt.curves == 1:
+            held = doubt._replace(curves=_HELD)
+            loose, tight = (
+                posterior.surprise(posterior.reweighted(solution, x), solution.point) for x in (doubt, held)
+            )
+            doubt = held if tight + _against_simplicity(doubt) < loose else doubt
+        return doubt
+
+    def _choices(self, solution: Solution) -> Iterator[tuple[Point, Doubt]]:
+        # The knee counts little at first, as its steep errors would trap the search far from the best cell.
+        yield solution.point, solution.weighting.doubt._replace(soc=_HELD)
+        yield self._with_other_starts(solution), solution.weighting.doubt
+        yield solution.point, self._likeliest_doubt(solution)
+        yield self._simplest(solution), solution.weighting.doubt
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        scales, steps = self.setting.scales, count()
+
+        def on_step() -> None:
+            """How many steps a fit needs is not known, so there always seem to be a few left."""
+            progress((taken := next(steps)) / max(USUAL_STEPS, taken + 5))
+
+        of_curves = [curve.as_test(scales.capacity, self.setting.ocv_knots) for curve in self.curves]
+        starts = [*map(self._start_prior, range(len(self.tests))), *(StartPrior(*start) for _, start in of_curves)]
+        sample = Sample([*self.tests, *(test for test, _ in of_curves)], self.curves, scales.volts)
+        unknowns = Unknowns(self.setting._replace(longest_tau=_longest_tau(self.tests, scales.capacity)), starts)
+        self.posterior = Posterior(unknowns, sample, on_step)
+
+        choices, tried = [(unknowns.typical()._replace(fixed=frozenset(self._seem_full)), Doubt())], set()
+        for point, doubt in choices:
+            tried.add((point.fixed, doubt))
+            solution = self.posterior.solve(point, doubt)
+            choices += islice((x for x in self._choices(solution) if (x[0].fixed, x[1]) not in tried), 1)
+        return solution
+
+    def mapping(self, solution: Solution) -> dict[str, Any]:
+        """The cell file's keys, less those that change nothing, such as the knee of tables that are level."""
+        unknowns, (z, fixed) = self.posterior.unknowns, solution.point
+        optional = (quantity for quantity in unknowns.quantities.values() if quantity.is_optional)
+        idle = {x.key for x in optional if np.abs(solution.slopes[:, x.places]).max() < 1e-12}
+        return unknowns.mapping(Point(z, fixed | idle))
 
     def start_of(self, n: int, solution: Solution) -> tuple[float, float]:
         """The SOC, and its standard deviation."""
-        start = self.posterior.unknowns.quantities[f"start{n}"]
-        variance = start.loadings[0] @ solution.covariance[np.ix_(start.places, start.places)] @ start.loadings[0]
-        return float(start.at(solution.z)[0]), float(np.sqrt(variance))
-
-    def _with_starts(self, solution: Solution, changes: dict[int, tuple[Origin, float]], is_exact: bool) -> Solution:
-        """Solves again from the same cell, with other beliefs about some starts."""
-        if not changes and is_exact == solution.is_exact:
-            return solution
-        before, cell = self.posterior.unknowns, self.cell(solution)
-        for n, (origin, soc) in changes.items():
-            self.origins[n] = origin
-            self._beliefs[n] = self._belief(n, cell, soc, _NEAR_STD)
-        self.posterior = self._posterior()
-        z = np.zeros(self.posterior.unknowns.size)
-        for name, quantity in self.posterior.unknowns.quantities.items():
-            if name not in [f"start{n}" for n in changes]:
-                z[quantity.places] = solution.z[before.quantities[name].places]
-        return self.posterior.solve(solution.structure, z, _STEPS_IF_EXACT if is_exact else _STEPS, is_exact)
-
-    def _second_opinions(self, solution: Solution) -> dict[int, tuple[Origin, float]]:
-        """The fitted cell may show that the typical one misjudged a start."""
-        cell, changes = self.cell(solution), {}
-        for n, (test, origin) in enumerate(zip(self.tests, self.origins)):
-            if origin in (Origin.FULL, Origin.FOUND):
-                (soc, std), is_full = self.start_of(n, solution), looks_full(cell, test)
-                if origin is Origin.FOUND and -_NEAR_STD < when_full(test, cell.capacity) - soc < std / 4:
-                    changes[n] = Origin.FULL, soc  # nothing is fuller than full
-                elif origin is Origin.FOUND and is_full:
-                    if is_near_full(soc, std, test, cell, solution.weighting.errors[n].slow):
-                        changes[n] = Origin.FULL, soc
-                elif origin is Origin.FULL and not is_full:
-                    changes[n] = Origin.FOUND, find_start(cell, test).soc
-                elif origin is Origin.FULL and abs(soc - when_full(test, cell.capacity)) > 1e-4:
-                    changes[n] = Origin.FULL, soc  # the capacity has moved
-        return changes
-
-    def _simpler(self, structure: Structure) -> Iterator[Structure]:
-        for part in ("hysteresis", "diffusion", "varies_with_soc", "saturation"):
-            if getattr(structure, part):
-                without: dict[str, Any] = {part: False}
-                yield replace(structure, **without)
-        for n in structure.branches[::-1] if self._branches is None else ():
-            yield replace(structure, branches=tuple(other for other in structure.branches if other != n))
-
-    def _simplest(self, solution: Solution) -> Solution:
-        """A part goes only if the data speaks against it. One on which the data is silent stays, at a typical size."""
-        tried: set[Structure] = set()
-        while trial := next((x for x in self._simpler(solution.structure) if x not in tried), None):
-            tried.add(trial)
-            found = self.posterior.solve(trial, solution.z, _STEPS, True, solution.weighting)
-            # Two branches with one time constant follow the data as one does, so a tie removes a branch.
-            margin = _CLEARLY_BETTER if trial.branches == solution.structure.branches else -_CLEARLY_BETTER
-            if found.surprise < solution.surprise - margin:
-                solution = self.posterior.solve(trial, found.z, _STEPS, True)
-        return solution
-
-    def _if_curves_hold(self, solution: Solution) -> Solution:
-        """The OCV curves are held as they were measured, if the logs lose little by it or are far more probable so."""
-        if not self.curves:
-            return solution
-        weighting = self._sample.with_doubt(solution.weighting, solution.response.soc, _LITTLE_DOUBT)
-        held = self.posterior.solve(solution.structure, solution.z, _STEPS, fixed_weighting=weighting)
-        gain = solution.surprise + solution.weighting.log_determinant - held.surprise - weighting.log_determinant
-        slow = [errors_of(test, held.response.error[span]).slow for test, span in self._sample.logs]
-        is_harmless = all(
-            now < min(_HARMLESS * before.slow, _MAYBE_EXACT * self.setting.volts)
-            for now, before in zip(slow, solution.weighting.errors)
-        )
-        if gain < _BEYOND_DOUBT and not is_harmless:
-            return solution
-        self._sample.doubt_of_curves = _LITTLE_DOUBT
-        return self._freed(self.posterior.solve(held.structure, held.z, _STEPS), is_exact=False)
-
-    def _error_beyond_noise(self, solution: Solution) -> float:
-        """The largest among the logs and the OCV curves."""
-        of_logs = [errors.beyond_noise - errors.noise / 4 for errors in solution.weighting.errors]
-        noise = max(errors.noise for errors in solution.weighting.errors)
-        curves = list(self._line)[len(self.tests) :]
-        of_curves = [np.median(np.abs(solution.response.error[span][test.measured])) - noise for test, span in curves]
-        return float(max(*of_logs, *of_curves, 0))
-
-    def _if_exact(self, solution: Solution) -> Solution:
-        """Data that the model follows down to its noise, such as a simulation's, is trusted far more than a cell's."""
-        volts, kept = self.setting.volts, (list(self.origins), list(self._beliefs), self.posterior)
-        # A constant current can be followed by any model.
-        is_near = max(errors.slow for errors in solution.weighting.errors) < _MAYBE_EXACT * volts
-        if not is_near or has_only_constant_currents(self.tests):
-            return solution
-        exact = self._freed(solution, is_exact=True)
-        if max(errors.beyond_noise for errors in exact.weighting.errors) < _NEARLY_EXACT * volts:
-            exact = self._simplest(exact)
-        if self._error_beyond_noise(exact) > _EXACT * volts:
-            self.origins, self._beliefs, self.posterior = kept
-            return solution
-        return self._with_starts(exact, self._second_opinions(exact), is_exact=True)
-
-    def solve(self, progress: Callable[[float], None]) -> Solution:
-        count = len(priors.BRANCHES) if self._branches is None else self._branches
-        structure, z = Structure(tuple(range(1, count + 1))), np.zeros(self.posterior.unknowns.size)
-        self._progress = progress
-        solution = self.posterior.solve(structure, z, _STEPS)
-        solution = self._if_curves_hold(solution)
-        return self._if_exact(self._with_starts(solution, self._second_opinions(solution), is_exact=False))
+        unknowns = self.posterior.unknowns
+        place = unknowns.starts[n].places[0]
+        std = unknowns.start_priors[n].soc_std * math.sqrt(solution.covariance[place, place])
+        return unknowns.start(n, solution.point)["soc"], std

@@ -10,42 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell import SUSTAINED_SECONDS
-from simrun.battery.drive_cycles import drive_cycle
-from simrun.battery.fitting.mapping import as_table, significant
+from simrun.battery.cell.model import SUSTAINED_SECONDS
+from simrun.battery.driving.drive_cycles import drive_cycle
 from simrun.battery.fitting.measurements import RESTING, ROOM_TEMPERATURE, Test
+from simrun.battery.fitting.misfit import ERROR_SECONDS, FAR_OUT
 from simrun.battery.fitting.posterior import Posterior, Solution
-from simrun.battery.fitting.priors import Grid
-from simrun.battery.fitting.response import Start, Timeline, respond
-from simrun.battery.fitting.sensitivity import jacobian
+from simrun.battery.fitting.smoothness import Grid, significant
 
 LOWEST_USUAL_SOC = 0.15
-_DRIVE_PEAK, _CHARGE_RATE = 3.0, 1.0  # C
-_STEP = 2.0  # s
+DRIVE_PEAK = 3.0  # C
 _SIMILAR_DEGREES = 8.0
-_STRETCHES, _FOLDS = 8, 4  # of a log that has no like
+_FOLDS = 4  # of a log that has no like
 _SOC_KNOTS = (0.0, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0)
-_DEGREES_BETWEEN_KNOTS = 12.0
-_FEW_SECONDS, _WEIGHT_AT_REST = 60.0, 0.1
-_MOST_GROWTH = 3.0  # of an error when its fold is left out; beyond that the Newton step is not to be trusted
+
+Load = tuple[Test, float, float]  # with the SOC and the direction of the current before it
 
 
-def _standard_test(current: np.ndarray, degrees: float) -> Test:
-    charge = np.append(0.0, np.cumsum(current[:-1])) * _STEP / 3600
-    return Test("", _STEP, current, 0 * current, np.full(len(current), degrees), charge, np.ones(len(current), bool))
-
-
-def standard_drive(capacity: float, degrees: float) -> tuple[Test, Start]:
+def standard_drive(capacity: float, degrees: float) -> Load:
     """US06 from full to nearly empty."""
     shape = drive_cycle("us06")
-    seconds = 0.95 * 3600 / (_DRIVE_PEAK * -shape.values.mean())
-    current = shape.means(np.arange(0, seconds, _STEP))[:, 0] * _DRIVE_PEAK * capacity
-    return _standard_test(current, degrees), Start(1.0, 1.0)
+    seconds = 0.95 * 3600 / (DRIVE_PEAK * -shape.values.mean())
+    return Test.imposed(shape.means(np.arange(0, seconds, 2.0))[:, 0] * DRIVE_PEAK * capacity, 2.0, degrees), 1.0, 1.0
 
 
-def standard_charge(capacity: float, degrees: float) -> tuple[Test, Start]:
-    steps = int(0.8 * 3600 / _CHARGE_RATE / _STEP)
-    return _standard_test(np.full(steps, _CHARGE_RATE * capacity), degrees), Start(0.1, -1.0)
+def standard_charge(capacity: float, degrees: float) -> Load:
+    """At 1 C, from 10 to 90 %."""
+    return Test.imposed(np.full(1440, capacity), 2.0, degrees), 0.1, -1.0
 
 
 def _rms(values: np.ndarray, weights: np.ndarray) -> float:
@@ -69,47 +59,44 @@ class Expectation:
             likes = sum(
                 abs(degrees - kinds[n][0]) < _SIMILAR_DEGREES and rises == kinds[n][1] for degrees, rises in kinds
             )
-            stretch = (sample.steps_of_errors[own] - span.start) * _STRETCHES // len(test)
+            stretch = (sample.steps_of_errors[own] - span.start) * 2 * _FOLDS // len(test)
             folds[own] = n * _FOLDS + (stretch % _FOLDS if likes == 1 else 0)
         return folds
 
     def cross_validated(self) -> np.ndarray:
         """The error at each sampled level, of a cell that was fitted without that level's fold."""
         solution, sample, folds = self.solution, self.posterior.sample, self._folds()
-        errors, weighted = solution.response.error[sample.rows], solution.weighting(solution.slopes)
+        errors, weighted = solution.error[sample.rows], solution.weighted * solution.free
         weighted_errors, count = solution.weighting(errors), len(sample.levels)
         found = errors[:count].copy()
         for fold in np.unique(folds[folds >= 0]):
             own, levels = folds == fold, np.flatnonzero(folds[:count] == fold)
             # Its own start stays where the fit put it, as that of a new log would be found.
             size = self.posterior.unknowns.cell_size
-            rows = weighted[own] * (np.arange(len(solution.z)) < size)
+            rows = weighted[own] * (np.arange(len(solution.free)) < size)
             rest = solution.hessian - weighted[own].T @ weighted[own]
             shift = solution.slopes[levels, :size] @ np.linalg.solve(rest, rows.T @ weighted_errors[own])[:size]
-            most = _MOST_GROWTH * _rms(found, sample.seconds)
+            most = FAR_OUT * _rms(found, sample.seconds)  # beyond that, one Newton step is not to be trusted
             found[levels] += shift.clip(-most, most)
         return found
 
-    def open_variance(self, test: Test, start: Start) -> tuple[np.ndarray, np.ndarray]:
-        """SOC along a standard test, and the variance of its voltage that comes from the unknowns."""
-        unknowns, solution = self.posterior.unknowns, self.solution
-        response = respond(unknowns.cell(solution.structure, solution.z), Timeline([test]), [start])
-        rows = np.arange(0, len(test), 3)
-        slopes = jacobian(unknowns, solution.structure, solution.z, response, rows, of_starts=False)
-        slopes *= unknowns.free(solution.structure)
-        return response.soc[rows], np.sum(slopes @ solution.covariance * slopes, axis=1)
+    def open_variance(self, test: Test, *start: float) -> tuple[np.ndarray, np.ndarray]:
+        """SOC along a standard load, and the variance of its voltage that comes from the unknowns."""
+        model, unknowns, rows = self.posterior.model, self.posterior.unknowns, np.arange(0, len(test), 3)
+        model.move_to(self.solution.point)
+        slopes, _ = model.slopes(test, unknowns.typical_cell.at_rest(*start), rows)
+        covariance = self.solution.covariance[: unknowns.cell_size, : unknowns.cell_size]
+        soc = start[0] + test.charge[rows] / unknowns.setting.scales.capacity
+        return soc, np.sum(slopes @ covariance * slopes, axis=1)
 
-    def left_open(self, test: Test, start: Start) -> float:
-        soc, variance = self.open_variance(test, start)
-        return float(np.sqrt(variance[soc > LOWEST_USUAL_SOC].mean()))
-
-    def beyond_the_logs(self, test: Test, start: Start) -> float:
+    def beyond_the_logs(self, load: Load) -> float:
         """What a standard test leaves open, less what the logs do; cross-validation has counted that already."""
         sample, solution = self.posterior.sample, self.solution
         slopes = solution.slopes[: len(sample.levels)]
         variance = np.sum(slopes @ solution.covariance * slopes, axis=1)
-        usual = sample.seconds * (solution.response.soc[sample.levels] > LOWEST_USUAL_SOC)
-        return float(np.sqrt(max(0.0, self.left_open(test, start) ** 2 - _rms(np.sqrt(variance), usual) ** 2)))
+        usual = sample.seconds * (solution.soc[sample.levels] > LOWEST_USUAL_SOC)
+        soc, left_open = self.open_variance(*load)
+        return float(np.sqrt(max(0.0, left_open[soc > LOWEST_USUAL_SOC].mean() - _rms(np.sqrt(variance), usual) ** 2)))
 
     @property
     def temperature(self) -> float:
@@ -121,7 +108,7 @@ class Expectation:
         low, high = setting.measured_temperatures
         if len(setting.grid.temperature) == 1:
             return Grid(_SOC_KNOTS, setting.grid.temperature)
-        inner = np.linspace(low, high, 1 + round((high - low) / _DEGREES_BETWEEN_KNOTS)).round()
+        inner = np.linspace(low, high, 1 + round((high - low) / (1.5 * _SIMILAR_DEGREES))).round()
         inner = inner if len(inner) > 1 else np.round([self.temperature])
         colder = [knot for knot in setting.grid.temperature[:1] if knot < inner[0] - _SIMILAR_DEGREES]
         return Grid(_SOC_KNOTS, (*colder, *inner.tolist()))
@@ -131,16 +118,16 @@ class Expectation:
 
         `lost` is by how much the voltage of a simpler cell, written in this one's place, differs over the logs.
         """
-        sample, line, grid = self.posterior.sample, self.posterior.line, self._grid()
-        capacity = self.posterior.unknowns.setting.capacity
+        sample, grid = self.posterior.sample, self._grid()
+        capacity = self.posterior.unknowns.setting.scales.capacity
         errors, soc, degrees = (
             self.cross_validated(),
-            self.solution.response.soc[sample.levels],
-            line.temperature[sample.levels],
+            self.solution.soc[sample.levels],
+            sample.temperature[sample.levels],
         )
         errors += 0.0 if lost is None else lost[sample.levels]
         # Loaded time counts most, so that long rests do not flatter the figure.
-        seconds = sample.seconds * (_WEIGHT_AT_REST + (np.abs(line.current[sample.levels]) > RESTING * capacity))
+        seconds = sample.seconds * (0.1 + (np.abs(sample.current[sample.levels]) > RESTING * capacity))
         by_log = [
             _rms(errors[own], (seconds * (soc > LOWEST_USUAL_SOC))[own])
             for own in sample.log_of_level == np.arange(len(sample.logs))[:, np.newaxis]
@@ -148,20 +135,20 @@ class Expectation:
         on_like_logs = float(np.exp(np.mean(np.log(by_log))))  # that of a typical log, whether warm or cold
 
         # Where there is little data, the table leans to twice the overall figure.
-        weights = grid.weights(soc, degrees)
-        table = ((seconds * errors**2) @ weights + _FEW_SECONDS * 4 * on_like_logs**2) / (
-            seconds @ weights + _FEW_SECONDS
-        )
+        weights, few = grid.weights(soc, degrees), ERROR_SECONDS / 5
+        table = ((seconds * errors**2) @ weights + few * 4 * on_like_logs**2) / (seconds @ weights + few)
         table = table.reshape(len(grid.temperature), -1)
         for row, knot in zip(table, grid.temperature):
             drive_soc, variance = self.open_variance(*standard_drive(capacity, knot))
             along = Grid(grid.soc).weights(drive_soc, drive_soc)
             row += variance @ along / np.maximum(along.sum(axis=0), 1)
         loads = np.concatenate([test.sustained_current(SUSTAINED_SECONDS)[test.measured] for test, _ in sample.logs])
-        beyond = self.beyond_the_logs(*standard_drive(capacity, self.temperature))
+        beyond = self.beyond_the_logs(standard_drive(capacity, self.temperature))
+        # Far from the data the linear variance has no bound, but no error is larger than the OCV's whole range.
+        table = table.clip(max=(np.ptp(self.posterior.unknowns.setting.ocv[1:-2]) / FAR_OUT) ** 2)
         residual = {
             "rmse": significant(np.hypot(on_like_logs, beyond), 3),
             "load": significant(np.percentile(np.abs(loads), 97), 3),
-            "voltage": as_table(grid, np.sqrt(table), 3),
+            "voltage": grid.table(np.sqrt(table), 3),
         }
         return residual, on_like_logs

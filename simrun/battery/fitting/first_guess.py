@@ -4,37 +4,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.fitting import priors
-from simrun.battery.fitting.measurements import Test
+from simrun.battery.cell.model import Cell
+from simrun.battery.cell.priors import TYPICAL_VOLTAGE, Scales
+from simrun.battery.design.regression import hats, rising
+from simrun.battery.fitting.measurements import COARSE_STEPS, Test
 from simrun.battery.fitting.ocv_tests import OcvCurve
-from simrun.battery.fitting.priors import OCV_KNOTS, TABLE_KNOTS, TEMPERATURE_KNOTS, Grid
-from simrun.battery.fitting.response import Start, Timeline, respond
+from simrun.battery.fitting.replay import replay
+from simrun.battery.fitting.smoothness import CAPACITY_STD, OCV_KNOTS, TABLE_KNOTS, TEMPERATURE_KNOTS, Grid
 from simrun.battery.fitting.starts import best_capacity, find_start, when_full
-from simrun.battery.fitting.unknowns import Setting, Structure, Unknowns
-from simrun.battery.regression import hats, rising
+from simrun.battery.fitting.unknowns import SLOPE_PAST_FULL, Setting, Unknowns
 
-_SLOPE_PAST_EMPTY, _SLOPE_PAST_FULL = 3.0, 1.5  # V for each unit of SOC
-_OVERCHARGED, _SLOPE_OVERCHARGED = 1.03, 10.0  # the surface may reach this SOC; a wall beyond it stops an estimator
-_LEAST_OF_TYPICAL, _ENOUGH_JUMPS = 0.01, 20  # a jump with less resistance is a logger's lag
-_FLAT_OCV, _HYSTERESIS_IF_FLAT = 0.06, 0.015  # from 30 to 70 % SOC, as on LFP; both in V
-_SHARES_OF_CAPACITY, _CAPACITY_STD = np.geomspace(1, 0.15, 20), 0.1  # that a log may span
-_OVERSHOOT = np.array([-0.1, -0.06])  # more knots, for logs that define empty under load
+_OHM_AMP_HOURS = 0.06  # of a typical cell, for logs in which the current never jumps
+_PLATEAU = 0.06  # V from 30 to 70 % SOC: LFP has half of this, and the layered oxides five times as much
 
 
 def typical_cell(setting: Setting) -> Cell:
-    unknowns = Unknowns(setting, len(priors.BRANCHES), [])
-    return unknowns.cell(Structure((1, 2, 3)), np.zeros(unknowns.size))
+    return Unknowns(setting).typical_cell
 
 
 def _resistance(tests: Sequence[Test], capacity: float) -> tuple[float, float]:
     """The resistance within a second, and the temperature at which it was seen."""
-    volts = float(np.median(tests[0].voltage)) / priors.TYPICAL_VOLTAGE
-    typical = priors.TYPICAL_OHM_AMP_HOURS * volts / capacity
+    volts = float(np.median(tests[0].voltage)) / TYPICAL_VOLTAGE
+    typical = _OHM_AMP_HOURS * volts / capacity
     seen = [
-        (found, test.typical_temperature, min(len(test.jumps()), _ENOUGH_JUMPS))
+        (found, test.typical_temperature, np.log1p(len(test.jumps())))
         for test in tests
-        if (found := test.apparent_resistance()) and found > _LEAST_OF_TYPICAL * typical
+        if (found := test.apparent_resistance()) and found > typical / 100  # less is a logger's lag
     ]
     if not seen:
         return typical, tests[0].typical_temperature
@@ -52,17 +47,20 @@ def _setting(tests: Sequence[Test], capacity: float, knots: np.ndarray, ocv: np.
             x for x in (np.floor(low), np.ceil(high)) if not TEMPERATURE_KNOTS[0] - 2 < x < TEMPERATURE_KNOTS[-1] + 2
         ]
         grid = grid._replace(temperature=tuple(sorted({*TEMPERATURE_KNOTS.tolist(), *map(float, beyond)})))
-    volts = float(np.median(ocv)) / priors.TYPICAL_VOLTAGE
-    is_flat = np.diff(np.interp([0.3, 0.7], knots, ocv))[0] < _FLAT_OCV * volts
-    hysteresis = volts * (_HYSTERESIS_IF_FLAT if is_flat else priors.HYSTERESIS.median)
-    return Setting(capacity, resistance, reference, (float(low), float(high)), grid, knots, ocv, hysteresis)
+    volts = float(np.median(ocv)) / TYPICAL_VOLTAGE
+    is_flat = bool(np.diff(np.interp([0.3, 0.7], knots, ocv))[0] < _PLATEAU * volts)
+    scales = Scales(capacity, resistance, volts, is_flat, 3)
+    return Setting(scales, reference, (float(low), float(high)), grid, knots, ocv)
 
 
 def _continued(knots: np.ndarray, soc: np.ndarray, voltage: np.ndarray) -> np.ndarray:
-    """A curve on the knots. It goes on with a typical slope where it has no points."""
-    slope = np.where(knots < 0, _SLOPE_PAST_EMPTY, np.where(knots > 1, _SLOPE_PAST_FULL, 1.0))
-    beyond = slope * (knots - knots.clip(soc[0], soc[-1])) + _SLOPE_OVERCHARGED * (knots - _OVERCHARGED).clip(0)
-    return np.interp(knots, soc, voltage) + beyond * float(np.median(voltage)) / priors.TYPICAL_VOLTAGE
+    """A curve on the knots. It goes on with a typical slope where it has no points.
+
+    The surface may overshoot full a little. A wall beyond that stops an estimator.
+    """
+    slope = np.where(knots < 0, 2 * SLOPE_PAST_FULL, np.where(knots > 1, SLOPE_PAST_FULL, 1.0))
+    beyond = slope * (knots - knots.clip(soc[0], soc[-1])) + 10 * (knots - 1 - CAPACITY_STD).clip(0)
+    return np.interp(knots, soc, voltage) + beyond * float(np.median(voltage)) / TYPICAL_VOLTAGE
 
 
 def from_curves(tests: Sequence[Test], curves: Sequence[OcvCurve], capacity: float | None) -> Setting:
@@ -70,9 +68,9 @@ def from_curves(tests: Sequence[Test], curves: Sequence[OcvCurve], capacity: flo
     main = curves[0]
     if (capacity := capacity or main.capacity) is None:
         widest = max(tests, key=lambda test: np.ptp(test.charge))
-        trials = np.ptp(widest.charge) / _SHARES_OF_CAPACITY
+        trials = np.ptp(widest.charge) / np.geomspace(1, 0.15, 20)
         capacity, _ = best_capacity(typical_cell(from_curves(tests, curves, trials[0])), widest, trials, rough=True)
-        return from_curves(tests, curves, capacity)._replace(capacity_std=_CAPACITY_STD)
+        return from_curves(tests, curves, capacity)._replace(capacity_std=3 * CAPACITY_STD)
     inside = OCV_KNOTS.clip(main.soc[0], main.soc[-1])
     voltage = main.at(inside)
     if main.kind != "slow":  # few points are better joined by a smooth curve
@@ -81,29 +79,31 @@ def from_curves(tests: Sequence[Test], curves: Sequence[OcvCurve], capacity: flo
         soc, first = np.unique(main.soc, return_index=True)
         voltage = PchipInterpolator(soc, main.voltage[first])(inside)
     setting = _setting(tests, capacity, OCV_KNOTS, _continued(OCV_KNOTS, inside, voltage))
-    drop = main.current * 2 * setting.resistance + main.direction * setting.hysteresis
+    cell = typical_cell(setting)
+    drop = cell.overvoltage(cell.at_rest(0.5, main.direction), 2 * main.current, setting.temperature)
     return setting._replace(ocv=rising(setting.ocv - drop))
 
 
 def _ocv_under_load(setting: Setting, tests: Sequence[Test], starts: Sequence[float]) -> np.ndarray:
     """The measured voltage less a typical cell's overvoltage, smoothed along SOC."""
-    line = Timeline([test.coarsened(3000) for test in tests])
-    response = respond(typical_cell(setting), line, [Start(soc, 0.0) for soc in starts])
-    measured = np.concatenate([test.measured for test in line.tests])
-    soc, ocv = response.surface[measured], (line.voltage - response.overvoltage())[measured]
+    cell, points = typical_cell(setting), []
+    for test, soc0 in zip((test.coarsened(3 * COARSE_STEPS) for test in tests), starts):
+        voltage, _, _, surface = (x[test.measured, 0] for x in replay(cell, test, soc0, direction=0.0))
+        points.append([surface, test.voltage[test.measured] - voltage + cell.ocv.at(surface)])
+    soc, ocv = np.hstack(points)
     knots = np.linspace(soc.min(), soc.max() + 1e-6, 3 + int(np.ptp(soc) / 0.02))
     basis, bends = hats(knots, soc), np.diff(np.eye(len(knots)), 2, axis=0)
-    points = np.linalg.solve(
+    smooth = np.linalg.solve(
         (basis.T @ basis).toarray() + 0.03 * len(soc) / len(knots) * bends.T @ bends, basis.T @ ocv
     )
-    return _continued(setting.ocv_knots, knots, rising(points))
+    return _continued(setting.ocv_knots, knots, rising(smooth))
 
 
 def from_logs(
     tests: Sequence[Test], stated: Sequence[float | None], capacity: float | None
 ) -> tuple[Setting, list[float]]:
     """With no OCV curve, the logs are laid over the widest of them. The fullest point of all is then taken as full."""
-    knots = np.append(_OVERSHOOT, OCV_KNOTS)
+    knots = np.append([-0.1, -0.06], OCV_KNOTS)  # the logs define empty under load
     widest = max(range(len(tests)), key=lambda n: (stated[n] is not None, np.ptp(tests[n].charge)))
     amp_hours = capacity or max(float(np.ptp(test.charge)) for test in tests)
     anchor = when_full(tests[widest], amp_hours) if (given := stated[widest]) is None else given
@@ -121,6 +121,6 @@ def from_logs(
         # Less than this is the error of laying one log over another.
         if capacity is None and span > 1.05:
             starts, amp_hours = 1 - (1 - starts) / span, amp_hours * span
-    setting = setting._replace(capacity=amp_hours)
+    setting = setting._replace(scales=setting.scales._replace(capacity=amp_hours))
     ocv = _ocv_under_load(setting, tests, starts.tolist())
     return _setting(tests, amp_hours, knots, ocv), starts.tolist()

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from simrun.battery.lags import branch_response
+from simrun.battery.design.lags import branch_response
 from simrun.common.errors import InputError, Place, Problem
 from simrun.logs.gaps import gaps_in
 from simrun.logs.reader import Log
@@ -13,8 +14,9 @@ from simrun.logs.series import Series
 
 ROOM_TEMPERATURE = 25.0
 RESTING = 0.01  # C
-_FEWEST_STEPS = 20
-_FEWEST_JUMPS = 4  # in a log whose current is not constant
+FEWEST_STEPS = 20
+FEWEST_EVENTS = 5  # jumps that make a log more than a constant current, or rests that make it an incremental test
+COARSE_STEPS = 1000  # that are enough to follow a whole discharge
 _JUMP = 0.1  # of the largest current
 
 
@@ -31,7 +33,7 @@ def require_signals(log: Log) -> None:
 class Test:
     """Means over each step. `measured` is false for steps in which nothing was logged.
 
-    `charge` is in Ah since the first step. `hysteresis0` is the hysteresis state there, if the test itself tells it.
+    `charge` is in Ah since the first step.
     """
 
     name: str
@@ -42,14 +44,25 @@ class Test:
     charge: np.ndarray
     measured: np.ndarray
     has_temperature: bool = True
-    hysteresis0: float | None = None
     capacity: float | None = None  # that `charge` is a share of, if the test gives SOC and not charge
     first_row: tuple[float, float] | None = None  # the log's own first current and voltage
+    anode_potential: np.ndarray | None = None  # from a reference electrode
+
+    @classmethod
+    def imposed(cls, current: np.ndarray, dt: float, degrees: float = ROOM_TEMPERATURE) -> "Test":
+        """A load for a cell to be run on, with no measured voltage."""
+        charge, ones = np.append(0.0, np.cumsum(current[:-1])) * dt / 3600, np.ones(len(current))
+        return cls("", dt, current, 0 * ones, degrees * ones, charge, ones > 0)
 
     def __len__(self) -> int:
         return len(self.current)
 
-    @property
+    @cached_property
+    def slip(self) -> np.ndarray:
+        """The charge in each step beyond what its current gives."""
+        return np.append(np.diff(self.charge) - self.current[:-1] * (self.dt / 3600), 0.0)
+
+    @cached_property
     def time(self) -> np.ndarray:
         return np.arange(len(self)) * self.dt
 
@@ -100,6 +113,7 @@ class Test:
             temperature=means(self.temperature),
             charge=self.charge[::size][: len(current)],
             measured=measured,
+            anode_potential=None,
         )
 
 
@@ -134,12 +148,12 @@ def resampled(log: Log, dt: float) -> Test:
     require_signals(log)
     summed, log = log.charge(), _with_first_edge(log, dt)
     edges = np.arange(int(log.duration / dt + 1e-9) + 1) * dt
-    if len(edges) < _FEWEST_STEPS:
+    if len(edges) < FEWEST_STEPS:
         raise refusal(log, f"it lasts only {log.duration:g} s, which is too short to fit at a step of {dt:g} s")
     current = _current_series(log, dt).means(edges)[:, 0]
     means = {
         name: Series(log.time, log.signals[name]).means(edges)[:, 0]
-        for name in ("voltage", "temperature")
+        for name in ("voltage", "temperature", "anode_potential")
         if name in log.signals
     }
     # Where the row before is old, a step's mean is stale unless the step begins with the new row.
@@ -147,7 +161,8 @@ def resampled(log: Log, dt: float) -> Test:
     measured = log.time[row] < edges[1:] - 1e-7 * dt
     sparse = measured & (log.time[row] - log.time[np.maximum(row - 1, 0)] > 2 * dt)
     last = np.searchsorted(log.time, edges[1:] - 1e-7 * dt) - 1
-    means["voltage"][sparse] = log.signals["voltage"][last[sparse]]
+    for name in means.keys() - {"temperature"}:
+        means[name][sparse] = log.signals[name][last[sparse]]
     steady = np.abs(current - log.signals["current"][last]) <= 0.02 * np.abs(current).max()
     return Test(
         log.path.name,
@@ -159,9 +174,10 @@ def resampled(log: Log, dt: float) -> Test:
         measured & (steady | ~sparse),
         "temperature" in means,
         first_row=(float(log.signals["current"][0]), float(log.signals["voltage"][0])),
+        anode_potential=means.get("anode_potential"),
     )
 
 
 def has_only_constant_currents(tests: Sequence[Test]) -> bool:
     changes = (np.abs(np.diff(test.current[test.measured])) > _JUMP * np.abs(test.current).max() for test in tests)
-    return all(changed.sum() < _FEWEST_JUMPS for changed in changes)
+    return all(changed.sum() < FEWEST_EVENTS for changed in changes)

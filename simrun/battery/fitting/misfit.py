@@ -3,48 +3,28 @@
 A model's error lasts for minutes, so an hour of samples tells little more than a dozen independent ones would. Each
 log therefore counts by its duration over the size of its own slow error. The error in each jump of the voltage is
 counted apart, since that is what tells r0 from the branches. An OCV curve may be off by a smooth curve of its own,
-as the cell's age and history differ between tests.
+as the cell's age and history differ between tests. All these sizes follow the errors that the fit leaves, so data that
+the model can follow exactly is trusted down to its noise.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.fitting.measurements import Test
+from simrun.battery.fitting.measurements import Test, has_only_constant_currents
 from simrun.battery.fitting.ocv_tests import OcvCurve
-from simrun.battery.fitting.priors import TYPICAL_VOLTAGE, smooth_covariance
-from simrun.battery.fitting.response import Timeline
+from simrun.battery.fitting.smoothness import END_WIDTH, SHAPE_LENGTH, SOC_SHIFT, smooth_covariance
 
-ERROR_SECONDS = 300.0
-_UNSEEN_ERROR = 2.0  # the slow error's variance over the part of it that the fit leaves
-_LEAST_MODEL_ERROR = 0.004  # V, of any real cell
-_MOST_MODEL_ERROR = 0.01  # V; or a poor first guess would excuse the fit from following the log
-_LEAST_NOISE, _MOST_IF_EXACT = 2e-5, 3e-4  # V of slow error
-_FAR_OUT = 3  # standard deviations, beyond which an error counts by its size and not by its square
-_INDEPENDENT_JUMPS, _JUMP_ERROR = 8, 0.02  # in one log; as a share of the jump
-_MOST_INDEPENDENT = 28  # slow errors in one log, however long it is
-_SLOW_OVER_MEDIAN = (0.5, 4.0)  # the range of a log's slow error, so that no log rules the others or is ignored
-_MOST_LEVELS, _MOST_JUMPS = 7_000, 1_000
-# How far an OCV curve may be off, as multiples of the logs' slow error: smoothly, point by point, and along SOC.
-_CURVE_SMOOTH, _CURVE_POINTS, _CURVE_SHIFT = 3.5, 0.1, 1.0  # the last per volt
-_CURVE_STRETCH, _STEEPEST_STRETCHED = 0.5, 3.0  # per volt, from another capacity; V for each unit of SOC
-_CURVE_LENGTH, _SHIFT_LENGTH = 0.4, 0.1  # of SOC, over which those errors stay alike
-_EMPTY_END = 0.08  # of SOC, where even a trusted curve may be off
-_DEGREES_THAT_DOUBLE = 10.0  # from the logs' temperature
-
-
-class Errors(NamedTuple):
-    """Root mean squares in one log."""
-
-    overall: float
-    slow: float  # of means over ERROR_SECONDS, less what noise gives
-    noise: float
-
-    @property
-    def beyond_noise(self) -> float:
-        return float(np.sqrt(max(self.overall**2 - self.noise**2, self.slow**2)))
+ERROR_SECONDS = 300.0  # for which a model's error lasts
+MODEL_ERROR = 0.004  # V: what an equivalent circuit misses of a real cell, and a fit can hide in its tables
+LEAST_DOUBT = 0.025  # of that error, which leaves the resolution of a cycler's voltmeter
+FAR_OUT = 3.0  # standard deviations
+_UNDERSTATED = 5.0  # how far the least error on the fitted logs lies below the model's true error
+_MOST_INDEPENDENT = 28  # slow errors in one log, however long it is, as it passes the same SOCs again
+_INDEPENDENT_JUMPS = 8  # in one log
+_JUMP_ERROR = 0.02  # of a jump, from not knowing when in a step it came
+_MOST_LEVELS = 5_000  # steps that are looked at, in all
 
 
 def seconds_covered(test: Test) -> np.ndarray:
@@ -53,120 +33,129 @@ def seconds_covered(test: Test) -> np.ndarray:
     return np.minimum(np.diff(time, append=time[-1] + test.dt), ERROR_SECONDS / 5)
 
 
-def _tamed(error: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """A knee or a glitch must not set the scale of a whole log."""
-    limit = 3 * np.average(np.abs(error), weights=seconds)
-    return error.clip(-limit, limit)
+class Doubt(NamedTuple):
+    """The sizes that the weights are built on, and that the fit renews from what it finds."""
+
+    model: float = 1.0  # the model's own error, as a share of MODEL_ERROR
+    soc: float = 1.0  # how far a log's SOC may be off, as a share of SOC_SHIFT
+    curves: float = 1.0  # how far an OCV curve may be off, as a share of what is usual
 
 
-def errors_of(test: Test, error: np.ndarray) -> Errors:
-    seconds = seconds_covered(test)
-    error, block = _tamed(error[test.measured], seconds), (test.time[test.measured] // ERROR_SECONDS).astype(int)
-    noise = float(np.sqrt(np.mean(np.diff(error) ** 2) / 2)) if len(error) > 1 else 0.0
-    lengths, sums, squares = (np.bincount(block, x) for x in (seconds, seconds * error, seconds**2))
-    used = lengths > 0
-    slow = np.sum((sums[used] ** 2 - noise**2 * squares[used]) / lengths[used]) / lengths.sum()
-    return Errors(float(np.sqrt(np.average(error**2, weights=seconds))), float(np.sqrt(max(slow, 0.0))), noise)
-
-
-@dataclass(frozen=True)
-class Weighting:
+class Weighting(NamedTuple):
     """Turns values at the sampled steps into independent errors of standard deviation 1."""
 
     levels: np.ndarray
     jumps: np.ndarray
-    curves: list[np.ndarray]
-    errors: list[Errors]
-    least_slow_error: float  # among the logs, as it was counted
+    curves: np.ndarray
+    doubt: Doubt
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        columns = values.reshape(len(values), -1)
+        sizes = [len(self.levels), len(self.jumps), len(self.jumps)]
+        levels, after, before, curves = np.split(columns, np.cumsum(sizes))
+        parts = [levels * self.levels[:, np.newaxis], (after - before) * self.jumps[:, np.newaxis]]
+        whitened = np.concatenate(parts + [self.curves @ curves])
+        return whitened.reshape(-1, *values.shape[1:])
 
     @property
     def log_determinant(self) -> float:
         """Of the covariance of the curves' errors."""
-        return -2 * sum(float(np.log(np.diag(matrix)).sum()) for matrix in self.curves)
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        columns = values.reshape(len(values), -1)
-        sizes = [len(self.levels), len(self.jumps), len(self.jumps), *map(len, self.curves)]
-        levels, after, before, *curves = np.split(columns, np.cumsum(sizes)[:-1])
-        parts = [levels * self.levels[:, np.newaxis], (after - before) * self.jumps[:, np.newaxis]]
-        whitened = np.concatenate(parts + [matrix @ part for matrix, part in zip(self.curves, curves)])
-        return whitened.reshape(-1, *values.shape[1:])
+        return -2 * float(np.log(np.diag(self.curves)).sum())
 
 
 class Sample:
-    """The steps of a timeline that the fit looks at. Its tests are the logs, and then one for each OCV curve."""
+    """The steps that the fit looks at. The tests lie end to end: the logs, and then one for each OCV curve."""
 
-    def __init__(self, line: Timeline, curves: Sequence[OcvCurve]) -> None:
-        self._line, self._curves = line, curves
-        self.doubt_of_curves = 1.0  # multiplies how far they may be off
-        self.logs = list(line)[: len(line.tests) - len(curves)]
-        rng = np.random.default_rng(0)
+    def __init__(self, tests: Sequence[Test], curves: Sequence[OcvCurve], volts: float) -> None:
+        self.tests, self._curves, self._volts = tests, curves, volts
+        ends = np.cumsum([0, *map(len, tests)])
+        self.spans = list(map(slice, ends, ends[1:]))
+        self.logs = list(zip(tests, self.spans))[: len(tests) - len(curves)]
+        self.current, self.voltage, self.temperature = (
+            np.concatenate([getattr(test, name) for test in tests]) for name in ("current", "voltage", "temperature")
+        )
+        self._covered = [seconds_covered(test) for test, _ in self.logs]
+        rng, share = np.random.default_rng(0), _MOST_LEVELS / len(self.logs)
         levels, seconds, jumps = [], [], []
-        for test, span in self.logs:
-            steps, covered = np.flatnonzero(test.measured), seconds_covered(test)
+        for (test, span), covered in zip(self.logs, self._covered):
+            steps = np.flatnonzero(test.measured)
             # Loaded steps differ more from each other than those at rest, so more of them are taken.
             chance = covered * (0.2 + np.abs(test.current[steps]) / (np.abs(test.current).mean() + 1e-12))
-            chance = np.minimum(1.0, chance / chance.sum() * _MOST_LEVELS / len(self.logs))
+            chance = np.minimum(1.0, chance / chance.sum() * share)
             taken = np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0) > 0
             levels.append(span.start + steps[taken])
             seconds.append((covered / chance)[taken])
-            jumps.append(span.start + rng.permutation(test.jumps())[: _MOST_JUMPS // len(self.logs)])
+            jumps.append(span.start + rng.permutation(test.jumps())[: int(share / 5)])
         self.levels, self.seconds, self._jumps = map(np.concatenate, (levels, seconds, jumps))
         self.log_of_level, self._log_of_jump = (np.repeat(range(len(x)), list(map(len, x))) for x in (levels, jumps))
-        self._points = [span.start + np.flatnonzero(test.measured) for test, span in list(line)[len(self.logs) :]]
+        self._points = [ends[n] + np.flatnonzero(tests[n].measured) for n in range(len(self.logs), len(tests))]
         self.rows = np.concatenate([self.levels, self._jumps, self._jumps - 1, *self._points])
         self.steps_of_errors = np.concatenate([self.levels, self._jumps, *self._points])
-        self._volts = float(np.median(line.voltage)) / TYPICAL_VOLTAGE
 
-    def weighting(self, error: np.ndarray, soc: np.ndarray, is_exact: bool) -> Weighting:
-        """`is_exact` is for data that the model can follow down to its noise, such as a simulation's."""
-        errors = [errors_of(test, error[span]) for test, span in self.logs]
-        overall, slow, noise = np.array(errors).T
-        spacing = np.array([seconds_covered(test).mean() for test, _ in self.logs])
-        least = _LEAST_NOISE if is_exact else _LEAST_MODEL_ERROR * self._volts
-        slow = np.minimum(slow, (_MOST_IF_EXACT if is_exact else _MOST_MODEL_ERROR) * self._volts)
-        slow = np.hypot(slow.clip(*np.multiply(_SLOW_OVER_MEDIAN, np.median(slow))), least)
-        lengths = np.bincount(self.log_of_level, self.seconds)
-        lasting = np.maximum(ERROR_SECONDS, lengths / _MOST_INDEPENDENT)
-        density = lasting * _UNSEEN_ERROR * slow**2 + spacing * noise**2
-        scale = _FAR_OUT * np.hypot(overall, least)[self.log_of_level]
-        levels = self.seconds / density[self.log_of_level] / np.hypot(1, error[self.levels] / scale)
+    def _sizes(self, error: np.ndarray) -> np.ndarray:
+        """[3, log]: the RMS of the whole error, of its means over ERROR_SECONDS beyond the noise, and of the noise."""
+        found = []
+        for (test, span), seconds in zip(self.logs, self._covered):
+            own, block = error[span][test.measured], (test.time[test.measured] // ERROR_SECONDS).astype(int)
+            limit = FAR_OUT * np.average(np.abs(own), weights=seconds)  # or a knee would set the scale of a whole log
+            own = own.clip(-limit, limit)
+            noise = np.mean(np.diff(own) ** 2) / 2
+            lengths, sums, squares = (np.bincount(block, x) for x in (seconds, seconds * own, seconds**2))
+            slow = np.sum((sums**2 - noise * squares) / (lengths + 1e-30)) / lengths.sum()
+            found.append((np.average(own**2, weights=seconds), max(slow, 0.0), noise))
+        return np.sqrt(found).T
+
+    def model_doubt(self, errors: np.ndarray) -> float:
+        """From the least errors that the model can leave at the sample's rows.
+
+        What neighbouring errors have in common is not noise, beyond what chance gives. A log with a constant current
+        vouches for nothing, since any model can follow it.
+        """
+        if has_only_constant_currents([test for test, _ in self.logs]):
+            return 1.0
+        common = []
+        for n in range(len(self.logs)):
+            own = errors[: len(self.levels)][self.log_of_level == n]
+            own = own.clip(*np.percentile(own, [1, 99]))
+            common.append(np.mean(own[1:] * own[:-1]) - 2 * np.mean(own**2) / np.sqrt(len(own)))
+        return float(np.clip(_UNDERSTATED * np.sqrt(max(*common, 0)) / (MODEL_ERROR * self._volts), LEAST_DOUBT, 1))
+
+    def weighting(self, error: np.ndarray, soc: np.ndarray, steepness: np.ndarray, doubt: Doubt) -> Weighting:
+        overall, slow, noise = self._sizes(error)
+        hidden = doubt.model * MODEL_ERROR * self._volts
+        # With no ceiling, a poor first guess would excuse the fit from following a log.
+        slow = np.hypot(slow.clip(np.median(slow) / 2).clip(max=2.5 * hidden), hidden)
+        lasting = np.maximum(ERROR_SECONDS, np.bincount(self.log_of_level, self.seconds) / _MOST_INDEPENDENT)
+        # Where the voltage is steep in SOC, as at the knee, the least shift of the SOC explains a large error.
+        misplaced = SOC_SHIFT * doubt.soc * doubt.model * steepness[: len(self.levels)]
+        log = self.log_of_level
+        variance = 2 * lasting[log] / self.seconds * (slow[log] ** 2 + misplaced**2) + noise[log] ** 2
+        # A glitch counts by its size, and not by its square.
+        levels = 1 / variance / np.hypot(1, error[self.levels] / (2 * FAR_OUT * np.hypot(overall, hidden)[log]))
 
         missed = error[self._jumps] - error[self._jumps - 1]
-        counts = np.bincount(self._log_of_jump, minlength=len(errors))
-        variance = np.bincount(self._log_of_jump, missed**2, len(errors)) / np.maximum(counts, 1)
-        sizes = self._line.voltage[self._jumps] - self._line.voltage[self._jumps - 1]
-        variance = (variance + 2 * noise**2)[self._log_of_jump] + (_JUMP_ERROR * sizes) ** 2 + least**2
+        counts = np.bincount(self._log_of_jump, minlength=len(slow))
+        variance = np.bincount(self._log_of_jump, missed**2, len(slow)) / np.maximum(counts, 1) + 2 * noise**2
+        sizes = self.voltage[self._jumps] - self.voltage[self._jumps - 1]
+        variance = variance[self._log_of_jump] + (_JUMP_ERROR * sizes) ** 2 + hidden**2
         jumps = 1 / (variance * np.maximum(1, counts / _INDEPENDENT_JUMPS)[self._log_of_jump])
 
-        curves = self._whitenings(soc, slow.min(), 1.0 if is_exact else self.doubt_of_curves)
-        return Weighting(np.sqrt(levels), np.sqrt(jumps), curves, errors, slow.min())
+        curves = self._whitening(soc, slow.min(), doubt.curves) if self._curves else np.empty((0, 0))
+        return Weighting(np.sqrt(levels), np.sqrt(jumps), curves, doubt)
 
-    def with_doubt(self, weighting: Weighting, soc: np.ndarray, doubt_of_curves: float) -> Weighting:
-        return replace(weighting, curves=self._whitenings(soc, weighting.least_slow_error, doubt_of_curves))
-
-    def _whitenings(self, soc: np.ndarray, slow_error: float, doubt: float) -> list[np.ndarray]:
-        return [
-            self._whitening(curve, points, soc, slow_error, doubt) for curve, points in zip(self._curves, self._points)
-        ]
-
-    def _whitening(
-        self, curve: OcvCurve, points: np.ndarray, soc: np.ndarray, slow_error: float, doubt: float
-    ) -> np.ndarray:
-        x, voltage = soc[points], self._line.voltage[points]
-        slope = np.abs(np.gradient(voltage) / np.maximum(np.abs(np.gradient(x)), 1e-4)) / self._volts
-        apart = abs(self._line.temperature[points[0]] - self._line.temperature[self._points[0][0]])
-        size = (
-            slow_error * (1 + apart / _DEGREES_THAT_DOUBLE) * (doubt + (1 - doubt) * np.exp(-((x / _EMPTY_END) ** 2)))
-        )
-        shift = _CURVE_SHIFT * size * slope
-        if curve.direction > 0:  # it was laid over the discharge by its ends, which are not the same states
-            shift = 2 * shift
-        covariance = smooth_covariance(x, _CURVE_LENGTH, _CURVE_SMOOTH * size)
-        covariance += smooth_covariance(x, _SHIFT_LENGTH, shift)
-        stretch = _CURVE_STRETCH * size * (1 - x) * np.minimum(slope, _STEEPEST_STRETCHED)
-        covariance += smooth_covariance(x, 1.0, stretch)
-        covariance += np.diag(
-            (_CURVE_POINTS * size) ** 2 + (0.2 * shift) ** 2 + (2e-4 * self._volts) ** 2 + (1e-4 * slope) ** 2
-        )
+    def _whitening(self, soc: np.ndarray, slow: float, doubt: float) -> np.ndarray:
+        """A curve may be off in voltage, shifted along SOC, and stretched by another capacity; near empty most."""
+        steps, own = np.concatenate(self._points), np.repeat(range(len(self._points)), list(map(len, self._points)))
+        x, apart = soc[steps], np.abs(self.temperature[steps] - self.temperature[steps[0]])
+        slopes = [np.gradient(self.voltage[p]) / np.maximum(np.abs(np.gradient(soc[p])), 1e-4) for p in self._points]
+        slope, is_same = np.abs(np.concatenate(slopes)) / self._volts, own == own[:, np.newaxis]
+        size = slow * (1 + apart / 10) * (doubt + (1 - doubt) * np.exp(-((x / END_WIDTH) ** 2)))
+        # A charge was laid over the discharge by its ends, which are not the same states.
+        is_charge = np.array([curve.direction > 0 for curve in self._curves])[own]
+        shift = size * slope * SOC_SHIFT / MODEL_ERROR * (1 + is_charge)
+        covariance = smooth_covariance(x, 1.6 * SHAPE_LENGTH, 3.5 * size)
+        covariance += smooth_covariance(x, 2 * END_WIDTH, shift)
+        covariance += smooth_covariance(x, 1.0, 0.5 * size * (1 - x) * np.minimum(slope, 3))
+        covariance *= is_same
+        covariance += np.diag((0.1 * size) ** 2 + (0.2 * shift) ** 2 + (2e-4 * self._volts) ** 2 + (1e-4 * slope) ** 2)
         return np.linalg.inv(np.linalg.cholesky(covariance))

@@ -6,14 +6,20 @@ from typing import Literal
 
 import numpy as np
 
-from simrun.battery.fitting.measurements import ROOM_TEMPERATURE, Test, refusal, require_signals
+from simrun.battery.fitting.measurements import (
+    COARSE_STEPS,
+    FEWEST_EVENTS,
+    ROOM_TEMPERATURE,
+    Test,
+    refusal,
+    require_signals,
+)
+from simrun.battery.fitting.smoothness import CAPACITY_STD
 from simrun.logs.reader import Log
 
 _FASTEST_SLOW_TEST = 0.35  # C
-_SHORTEST_REST, _FEWEST_RESTS = 590.0, 5  # of an incremental test; the first in s
+_SHORTEST_REST = 590.0  # s, in an incremental test
 _WHOLE_PASS = 0.75  # of the capacity. A shorter pass only brings the cell to a test's start
-_SAME_CHARGE = 0.05  # how far a charge may differ from the discharge, and still be laid over it
-_STEPS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +46,11 @@ class OcvCurve:
         reach = np.minimum(0.002, np.minimum(soc - self.soc[0], self.soc[-1] - soc) / 4).clip(0)
         return np.interp(soc + reach * np.linspace(-1, 1, 41)[:, np.newaxis], self.soc, self.voltage).mean(axis=0)
 
-    def as_test(self, capacity: float, knots: np.ndarray) -> tuple[Test, float]:
-        """The curve as a test that the cell can be run on, and the SOC at its start."""
+    def as_test(self, capacity: float, knots: np.ndarray) -> tuple[Test, tuple[float, float]]:
+        """The curve as a test that the cell can be run on, and the SOC and the direction of the current before it."""
         if self.kind == "slow":
-            soc = np.linspace(self.soc[0], self.soc[-1], _STEPS + 1)[:: self.direction]
-            dt = float(np.ptp(soc) / _STEPS * 3600 * capacity / abs(self.current))
+            soc = np.linspace(self.soc[0], self.soc[-1], 2 * COARSE_STEPS + 1)[:: self.direction]
+            dt = float(np.ptp(soc) / (len(soc) - 1) * 3600 * capacity / abs(self.current))
             measured = np.zeros(len(soc), dtype=bool)
             measured[np.abs(soc - knots[:, np.newaxis]).argmin(axis=1)] = True
         else:
@@ -59,10 +65,9 @@ class OcvCurve:
             (soc - soc[0]) * capacity,
             measured,
             self.temperature is not None,
-            -self.direction if self.kind == "slow" else self.direction,
             capacity,
         )
-        return test, float(soc[0])
+        return test, (float(soc[0]), -self.direction if self.kind == "slow" else self.direction)
 
 
 def _ends_of_rests(time: np.ndarray, resting: np.ndarray) -> np.ndarray:
@@ -86,7 +91,7 @@ def _largest_pass(log: Log, direction: int) -> OcvCurve | None:
     at_an_end = np.minimum(charge[rested] - charge[start], charge[end] - charge[rested]) < 1e-3 * moved
     next_to = np.isin(np.arange(len(rested)), np.searchsorted(rested, [start, end + 1]) - [1, 0])
     rested = rested[within | (at_an_end & next_to)]
-    is_incremental = len(np.unique(np.round((charge[rested] - charge[start]) / moved * 20))) >= _FEWEST_RESTS
+    is_incremental = len(np.unique(np.round((charge[rested] - charge[start]) / moved * 20))) >= FEWEST_EVENTS
     rows = rested if is_incremental else rows[current[rows] > usual / 2]
     if not is_incremental and (usual <= 0 or len(rows) < 10):
         return None
@@ -156,7 +161,7 @@ def aligned(curves: Sequence[OcvCurve]) -> tuple[list[OcvCurve], list[str]]:
             ),
         )
         span = ((curve if curve.direction < 0 else partner).capacity or 0.0) / (kept[0].capacity or 1.0)
-        if curve.direction > 0 and abs(curve.capacity / (partner.capacity or 1.0) - 1) > _SAME_CHARGE:
+        if curve.direction > 0 and abs(curve.capacity / (partner.capacity or 1.0) - 1) > 2 * CAPACITY_STD:
             left_out.append(
                 f"The {curve.label} in {curve.name} moves {curve.capacity:.4g} Ah and the discharge "
                 f"{partner.capacity:.4g} Ah, so they do not line up, and the charge was left out."

@@ -4,26 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import Cell, hysteresis_at_start
-from simrun.battery.fitting.measurements import RESTING, Test
-from simrun.battery.fitting.misfit import ERROR_SECONDS, seconds_covered
-from simrun.battery.fitting.priors import TYPICAL_VOLTAGE
-from simrun.battery.fitting.response import Start, Timeline, respond
+from simrun.battery.cell.model import Cell
+from simrun.battery.cell.priors import TYPICAL_VOLTAGE
+from simrun.battery.fitting.measurements import COARSE_STEPS, RESTING, Test
+from simrun.battery.fitting.misfit import ERROR_SECONDS, FAR_OUT, seconds_covered
+from simrun.battery.fitting.replay import replay
+from simrun.battery.fitting.smoothness import CAPACITY_STD, SOC_SHIFT
 from simrun.common.trees import updated
 
-NEARLY_FULL = 0.985
-_SURELY_FULL, _IDLE, _FIRST_STEPS = 0.996, 0.05, 5  # SOC; C
-_OVERSHOOT = 0.03  # how far beyond empty or full a count may go
-_SEARCH_STEPS = 800
-_RMS_OVER_MEDIAN = 1.48  # of the size of a normal error
-_CONTRADICTS = 0.04  # a stated start that is this much further off than three standard deviations
-# Standard deviations of the ways in which the log's cell may differ from the model, as shares.
-_RESISTANCE_STD, _CAPACITY_STD = 0.3, 0.03
-_OVERVOLTAGE_STD = 0.25
-_SHARE_AT_ONCE = 0.6
-_FADING_SECONDS = (30.0, 300.0)  # of what a load before the log left behind
-_AROUND_THE_FULLEST = 20.0  # s
-_SOC_PER_VOLT = 3.0  # a start this near to full, for each volt of the model's slow error, is full
+RESISTANCE_STD = 0.3  # between a log's cell and its model, as a share
 
 
 class Found(NamedTuple):
@@ -40,33 +29,21 @@ def when_full(test: Test, capacity: float) -> float:
 
 
 def looks_full(cell: Cell, test: Test, rough: bool = False) -> bool:
-    """Whether the voltage at the log's fullest point is that of a full cell."""
-    line, soc0 = Timeline([test]), when_full(test, cell.capacity)
-    response = respond(cell, line, [Start(soc0, hysteresis_at_start(soc0))])
+    """Whether the voltage at the log's fullest point is that of a full cell, allowing for an error of resistance."""
+    soc0, nearly_full = when_full(test, cell.capacity), 1 - CAPACITY_STD / 2
     fullest = np.flatnonzero(test.charge >= test.charge.max() - 1e-4 * cell.capacity)[0]
     if test.first_row and fullest == 0 and test.first_row[0] < 0:
         # A load that has only just begun has not yet drawn the voltage down by all of its resistance.
-        current, voltage = test.first_row
-        least_drop = _SHARE_AT_ONCE * cell.series_resistance(0.5, test.temperature[0]) * -current
-        if voltage + least_drop > cell.ocv.at(NEARLY_FULL) + cell.hysteresis_voltage(1.0, test.temperature[0]):
+        (current, first_voltage), degrees = test.first_row, test.temperature[0]
+        least_drop = (1 - RESISTANCE_STD) * cell.series_resistance(0.5, degrees, current) * -current
+        if first_voltage + least_drop > cell.voltage(cell.at_rest(nearly_full, 1.0), 0.0, degrees):
             return True
     distance = np.where(test.measured, np.abs(test.time - test.time[fullest]), np.inf)
-    near = distance <= distance.min() + _AROUND_THE_FULLEST
-    over = (response.voltage - cell.ocv.at(response.soc))[near]
-    ocv = test.voltage[near] - over + _OVERVOLTAGE_STD * (1 + 2 * rough) * np.abs(over)
-    return bool(np.percentile(ocv - cell.ocv.at(response.soc[near] - (1 - NEARLY_FULL)), 80) > 0)
-
-
-def rests_full(cell: Cell, test: Test) -> bool:
-    """The log begins at rest, at a voltage that only a full cell has."""
-    current, voltage, degrees = test.current[:_FIRST_STEPS], test.voltage[:_FIRST_STEPS], test.temperature[0]
-    ocv = np.mean(voltage - cell.series_resistance(1.0, degrees) * current) - cell.hysteresis_voltage(1.0, degrees)
-    return bool(np.abs(current).max() < _IDLE * cell.capacity and ocv > cell.ocv.at(_SURELY_FULL))
-
-
-def is_near_full(soc0: float, std: float, test: Test, cell: Cell, slow_error: float) -> bool:
-    reach = 2 * std + _SOC_PER_VOLT * slow_error * TYPICAL_VOLTAGE / cell.ocv.at(0.5)
-    return when_full(test, cell.capacity) - soc0 < reach
+    near = np.flatnonzero(distance <= distance.min() + 20)
+    voltage, _, soc, _ = (x[:, 0] for x in replay(cell, test, soc0, rows=near))
+    over = voltage - cell.ocv.at(soc)
+    ocv = test.voltage[near] - over + RESISTANCE_STD * (1 + rough) * np.abs(over)
+    return bool(np.percentile(ocv - cell.ocv.at(soc - 1 + nearly_full), 80) > 0)
 
 
 def load_before(test: Test, capacity: float) -> float:
@@ -77,62 +54,63 @@ def load_before(test: Test, capacity: float) -> float:
 
 
 def _fits(cell: Cell, test: Test, starts: np.ndarray, rough: bool) -> np.ndarray:
-    """For each start: its cost, the log's slow error, and the capacity's error. Other differences are fitted out."""
-    line = Timeline([test] * len(starts))
-    response = respond(cell, line, [Start(soc, hysteresis_at_start(soc)) for soc in starts])
-    ocv_at_mean = cell.ocv.at(response.soc)
-    series = response.cell.series_resistance(response.soc, line.temperature) * line.current
-    slope = (cell.ocv.at(response.surface + 0.02) - cell.ocv.at(response.surface - 0.02)) / 0.04
+    """For each start: its cost, the log's slow error, and the capacity's error.
+
+    The log's cell may differ from the model in its resistances, its capacity, and what an earlier load left behind.
+    These are fitted out, by least squares that is reweighted to count large errors by their size.
+    """
+    rows, seconds = np.flatnonzero(test.measured), seconds_covered(test)
+    voltage, unloaded, soc, surface = (x.T for x in replay(cell, test, starts, rows=rows))
+    slope = (cell.ocv.at(surface + 0.02) - cell.ocv.at(surface - 0.02)) / 0.04
     left_behind = load_before(test, cell.capacity) * cell.series_resistance(0.5, test.temperature[0]) / 2
-    columns = np.column_stack(
-        [
-            series * _RESISTANCE_STD,
-            (response.voltage - ocv_at_mean - series) * _RESISTANCE_STD * (1 + rough),
-            slope * line.charge / cell.capacity * _CAPACITY_STD,
-            *(line.fading(tau) * left_behind for tau in _FADING_SECONDS),
-        ]
-    )
-    seconds, found = seconds_covered(test), []
-    least = 1e-4 * cell.ocv.at(0.5)
-    for span in line.spans:
-        error, own = response.error[span][test.measured], columns[span][test.measured]
-        left = error
-        for _ in range(4):
-            scale = np.average(np.abs(left), weights=seconds) + least
-            weights = seconds / ERROR_SECONDS / (scale * np.hypot(scale, left))
-            z = -np.linalg.solve(own.T * weights @ own + np.eye(own.shape[1]), own.T * weights @ error)
-            left = error + own @ z
-        scale = np.average(np.abs(left), weights=seconds) + least
-        independent = np.clip(seconds.sum() / (2 * ERROR_SECONDS), 3, 20)
-        found.append((2 * independent * np.log(scale) + z @ z, scale, z[2] * _CAPACITY_STD))
-    return np.array(found)
+    differences = [
+        (voltage - unloaded) * RESISTANCE_STD,
+        (unloaded - cell.ocv.at(soc)) * RESISTANCE_STD * (1 + rough),
+        slope * test.charge[rows] / cell.capacity * CAPACITY_STD,
+        *(np.exp(-test.time[rows] / tau) * left_behind for tau in (ERROR_SECONDS / 10, ERROR_SECONDS)),
+    ]
+    columns = np.stack(np.broadcast_arrays(*differences), axis=1)  # [start, difference, row]
+    left = error = voltage - test.voltage[rows]
+
+    def size(values: np.ndarray) -> np.ndarray:
+        return np.average(np.abs(values), axis=1, weights=seconds, keepdims=True) + 1e-4 * cell.ocv.at(0.5)
+
+    for _ in range(4):
+        weighted = columns * (seconds / ERROR_SECONDS / (size(left) * np.hypot(size(left), left)))[:, np.newaxis]
+        z = -np.linalg.solve(weighted @ columns.mT + np.eye(len(differences)), weighted @ error[..., np.newaxis])
+        left = error + (z.mT @ columns)[:, 0]
+    independent, scale = np.clip(seconds.sum() / (2 * ERROR_SECONDS), 3, 20), size(left)[:, 0]
+    return np.column_stack([2 * independent * np.log(scale) + np.sum(z**2, axis=(1, 2)), scale, z[:, 2] * CAPACITY_STD])
 
 
 def find_start(cell: Cell, test: Test, rough: bool = False, anywhere: bool = False) -> Found:
     """`rough` is for a cell whose resistances are a guess. With `anywhere`, the log may go beyond full."""
-    coarse = test.coarsened(_SEARCH_STEPS)
-    highest = when_full(test, cell.capacity) + (0.5 if anywhere else _OVERSHOOT)
-    lowest = min(-test.charge.min() / cell.capacity - (0.5 if anywhere else 4 * _OVERSHOOT), highest - 0.2)
-    starts = np.linspace(lowest, highest, int((highest - lowest) / 0.02) + 2)
+    coarse = test.coarsened(COARSE_STEPS)
+    highest = when_full(test, cell.capacity) + (0.5 if anywhere else CAPACITY_STD)
+    lowest = min(-test.charge.min() / cell.capacity - (0.5 if anywhere else 4 * CAPACITY_STD), highest - 0.2)
+    count = 32 * int(np.ceil((highest - lowest) / 0.02 / 32))
+    starts = np.linspace(lowest, highest, count)
     costs = _fits(cell, coarse, starts, rough)[:, 0]
-    near = starts[costs.argmin()] + np.linspace(-0.02, 0.02, 21)
+    near = starts[costs.argmin()] + np.linspace(-0.02, 0.02, 32)
     fits = _fits(cell, coarse, near, rough)
     best = fits[:, 0].argmin()
-    soc0, (_, slow_error, capacity_error) = float(near[best]), fits[best]
+    _, slow_error, capacity_error = fits[best]
     # The chance of each start, times the width that it stands for.
     chances = [
         np.exp((fits[best, 0] - x) / 2) * (grid[1] - grid[0]) for x, grid in ((costs, starts), (fits[:, 0], near))
     ]
+    around = slice(max(best - 1, 0), best + 2)
+    soc0 = float(np.average(near[around], weights=chances[1][around]))
     chances[0][(starts >= near[0]) & (starts <= near[-1])] = 0
     std = float(np.sqrt(np.average((np.append(starts, near) - soc0) ** 2, weights=np.concatenate(chances))))
     # After a long charge, the fullest point depends on the capacity as well as on the start.
     equivalent = soc0 + capacity_error * float(test.charge.max()) / cell.capacity
-    is_full = not anywhere and looks_full(cell, test, rough) and is_near_full(equivalent, std, test, cell, slow_error)
+    reach = 2 * std + FAR_OUT * slow_error * TYPICAL_VOLTAGE / cell.ocv.at(0.5)  # the OCV has about 1 V a unit of SOC
+    is_full = not anywhere and when_full(test, cell.capacity) - equivalent < reach and looks_full(cell, test, rough)
     soc0 = when_full(test, cell.capacity) if is_full else soc0
-    error = respond(cell, Timeline([test]), [Start(soc0, hysteresis_at_start(soc0))]).error
-    return Found(
-        soc0, std, is_full, _RMS_OVER_MEDIAN * float(np.median(np.abs(error[test.measured]))), 1 / (1 + capacity_error)
-    )
+    error = replay(cell, test, soc0).voltage[test.measured, 0] - test.voltage[test.measured]
+    typical = 1.48 * float(np.median(np.abs(error)))  # the RMS of a normal error with this median
+    return Found(soc0, std, bool(is_full), typical, 1 / (1 + capacity_error))
 
 
 def best_capacity(cell: Cell, test: Test, capacities: np.ndarray, rough: bool = False) -> tuple[float, float]:
@@ -143,7 +121,7 @@ def best_capacity(cell: Cell, test: Test, capacities: np.ndarray, rough: bool = 
 
 
 def doubt_of_stated(name: str, stated: float, found: Found, advice: str) -> list[str]:
-    if abs(stated - found.soc) < _CONTRADICTS + 3 * found.std * (not found.is_full):
+    if abs(stated - found.soc) < CAPACITY_STD + FAR_OUT * (SOC_SHIFT + found.std * (not found.is_full)):
         return []
     side = "low" if found.soc < stated else "high"
     return [

@@ -1,179 +1,190 @@
-"""The vector of unknowns, and the cell and the starts that it stands for."""
+"""The vector z of unknowns, in standard deviations of their priors, and the cell and the starts that it stands for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import Branch as RcBranch
-from simrun.battery.cell import Cell, Diffusion, Hysteresis
-from simrun.battery.curves import Ocv, Surface
-from simrun.battery.fitting import priors
-from simrun.battery.fitting.priors import Belief, Grid
-from simrun.battery.fitting.response import Start
+from simrun.battery.cell.effect import Kind
+from simrun.battery.cell.effects import EFFECTS
+from simrun.battery.cell.files import load_cell
+from simrun.battery.cell.priors import Prior, Scales
+from simrun.battery.design.regression import rising
+from simrun.battery.fitting.smoothness import Grid, ocv_loadings, significant, table_prior
 
-_TABLE_TERMS = ("shape", "tilt")
-_OF_PARTS = {"saturation": ["saturation"], "diffusion": ["lead", "diffusion_tau"], "hysteresis": ["hysteresis", "rate"]}
-
-
-class Quantity(NamedTuple):
-    """mean + loadings @ z[places]. For all but the OCV and the starts, that is the logarithm."""
-
-    mean: np.ndarray
-    loadings: np.ndarray
-    places: np.ndarray
-    terms: np.ndarray  # the name of each place's term
-
-    def at(self, z: np.ndarray) -> np.ndarray:
-        return self.mean + self.loadings @ z[self.places]
-
-
-@dataclass(frozen=True)
-class Structure:
-    """Which parts the cell has."""
-
-    branches: tuple[int, ...]
-    saturation: bool = True
-    diffusion: bool = True
-    hysteresis: bool = True
-    varies_with_soc: bool = True
-
-
-class StartBelief(NamedTuple):
-    """`load` is the standard deviation of the current that the cell carried just before the test."""
-
-    soc: float
-    soc_std: float = 0.0
-    hysteresis: float = 1.0
-    hysteresis_std: float = 0.0
-    load: float = 0.0
+Key = tuple[str | int, ...]  # the path to a value in the cell file
+SHAPES = "the tables' change with SOC"
+_LEAST_SLOPE = 0.005  # V for each unit of SOC, so that the OCV can be inverted
+SLOPE_PAST_FULL = 1.5  # so that the voltage of a full cell points to full, and not beyond it
 
 
 class Setting(NamedTuple):
-    """What the priors are scaled to."""
-
-    capacity: float
-    resistance: float  # within a second, at `temperature`
-    temperature: float
+    scales: Scales
+    temperature: float  # at which the resistance of `scales` was seen
     measured_temperatures: tuple[float, float]
     grid: Grid
     ocv_knots: np.ndarray
     ocv: np.ndarray  # the first guess
-    hysteresis: float
-    lead: float = priors.DIFFUSION_LEAD.median
     capacity_std: float = 0.0  # as a share
+    longest_tau: float = math.inf  # that the tests can show
+
+
+class StartPrior(NamedTuple):
+    """`load` is the standard deviation of the current that the cell carried just before the test."""
+
+    soc: float
+    direction: float
+    soc_std: float = 0.0
+    direction_std: float = 0.0
+    load: float = 0.0
+    most_charge: float = 0.0  # in Ah, from the start to the test's fullest point
+
+
+class Point(NamedTuple):
+    """`fixed` has the keys of the absent effects, SHAPES if there are none, and the numbers of the full tests."""
+
+    z: np.ndarray
+    fixed: frozenset[Hashable] = frozenset()
+
+
+class Quantity(NamedTuple):
+    """Its values, or their logarithms, are mean + loadings @ z[places]. A table has `axes`."""
+
+    key: Key
+    mean: np.ndarray
+    loadings: np.ndarray
+    places: np.ndarray
+    axes: tuple[tuple[float, ...], ...] = ()
+    prior: Prior | None = None
+    least_rise: Any = None  # if given, the values are the nearest ones that rise at least as this curve does
 
     @property
-    def volts(self) -> float:
-        """The battery's voltage over that of one typical cell."""
-        return float(np.median(self.ocv)) / priors.TYPICAL_VOLTAGE
+    def is_logarithm(self) -> bool:
+        return self.prior is not None
+
+    @property
+    def is_optional(self) -> bool:
+        return self.prior is not None and self.prior.absent is not None
+
+    def values(self, point: Point) -> np.ndarray:
+        values = self.mean + self.loadings @ point.z[self.places]
+        if self.prior is None:
+            return values if self.least_rise is None else rising(values - self.least_rise) + self.least_rise
+        # True infinity would give NaN.
+        factor = min(self.prior.absent or 0.0, 1e4) if self.key in point.fixed else 1.0
+        return np.minimum(np.exp(values), self.prior.most) * factor
+
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """d values / d z[places]. Points that were pooled to make a curve rise move together."""
+        if self.prior:
+            return (values * (values < self.prior.most))[:, np.newaxis] * self.loadings
+        pools = np.cumsum(np.diff(values - self.least_rise, prepend=-np.inf) > 1e-12)
+        together = pools == pools[:, np.newaxis]
+        return together @ self.loadings / together.sum(axis=1, keepdims=True)
+
+    @property
+    def owner(self) -> Key:
+        """What leaves the cell file when this is absent."""
+        return self.key[:-1] if self.prior and self.prior.absent == 0 and len(self.key) > 1 else self.key
 
 
-def _spread_over(beliefs: Sequence[Belief], count: int) -> list[Belief]:
-    """The usual three beliefs for another number of branches."""
-    places = np.linspace(0, len(beliefs) - 1, count) if count > 1 else [1.0] * count
-    table = np.array(beliefs)
-    table[:, 0] = np.log(table[:, 0])
-    rows = np.array([[np.interp(place, range(len(beliefs)), column) for column in table.T] for place in places])
-    return [Belief(np.exp(row[0]), row[1] * max(1, len(beliefs) / count), *row[2:]) for row in rows]
+def _priors_in(tree: Any, key: Key = ()) -> Iterator[tuple[Key, Prior]]:
+    if isinstance(tree, Prior):
+        yield key, tree
+    elif isinstance(tree, dict | list):
+        for name, child in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield from _priors_in(child, (*key, name))
 
 
 class Unknowns:
-    def __init__(self, setting: Setting, branches: int, starts: Sequence[StartBelief]) -> None:
-        self.setting, self.size = setting, 0
-        self.quantities: dict[str, Quantity] = {}
-        self._add("ocv", setting.ocv, {"shape of the OCV": priors.ocv_loadings(setting.ocv_knots, setting.ocv)})
-        self._add_table("r0", priors.SERIES, setting.resistance)
-        beliefs = zip(_spread_over(priors.BRANCHES, branches), _spread_over(priors.TIME_CONSTANTS, branches))
-        for n, (resistance, tau) in enumerate(beliefs):
-            self._add_table(f"r{n + 1}", resistance, setting.resistance * len(priors.BRANCHES) / branches)
-            self._add_number(f"tau{n + 1}", tau)
-        self._add_number("saturation", priors.SATURATION_VOLTAGE, setting.volts)
-        self._add_table("lead", priors.DIFFUSION_LEAD._replace(median=setting.lead))
-        self._add_number("diffusion_tau", priors.DIFFUSION_TIME)
-        self._add_table("hysteresis", priors.HYSTERESIS, setting.hysteresis / priors.HYSTERESIS.median)
-        self._add_number("rate", priors.HYSTERESIS_RATE)
-        self._add_number("knee", priors.KNEE)
-        self._add_number("capacity", Belief(setting.capacity, setting.capacity_std))
+    """z has the tables first, then the cell's numbers, and then each test's first states."""
+
+    def __init__(self, setting: Setting, starts: Sequence[StartPrior] = ()) -> None:
+        self.setting, self.start_priors, self.size = setting, starts, 0
+        scales, grid = setting.scales, setting.grid
+        self._tree = {key: value for effect in EFFECTS for key, value in effect.priors(scales).items()}
+        priors = dict(_priors_in(self._tree))
+        priors["capacity",] = Prior(scales.capacity, setting.capacity_std)
+        knots = setting.ocv_knots
+        self._shapes: list[int] = []
+        least_rise = _LEAST_SLOPE * knots + SLOPE_PAST_FULL * scales.volts * (knots - 1).clip(0)
+        loadings = ocv_loadings(knots, setting.ocv, scales.volts)
+        self._ocv = self._new(("ocv",), setting.ocv, loadings, (tuple(knots.tolist()),), None, least_rise)
+        self.quantities = {self._ocv.key: self._ocv}
+        for key, prior in sorted(priors.items(), key=lambda item: item[1].shape is None):
+            if prior.is_time_constant:
+                prior = prior._replace(
+                    median=min(prior.median, 0.8 * setting.longest_tau), most=0.9 * setting.longest_tau
+                )
+            if prior.shape is None:
+                self.quantities[key] = self._new(key, np.log([prior.median]), np.array([[prior.spread]]), (), prior)
+                continue
+            mean, even, shaped = table_prior(prior, grid, setting.temperature, setting.measured_temperatures)
+            axes = tuple(knots for knots in grid if len(knots) > 1)
+            self.quantities[key] = self._new(key, mean, np.hstack([even, shaped]), axes, prior)
+            self._shapes += range(self.size - shaped.shape[1], self.size)
         self.cell_size = self.size
-        for n, start in enumerate(starts):
-            lead = start.load * setting.lead / (3600 * setting.capacity)
-            deviations = [start.soc_std, start.hysteresis_std, lead, *[start.load * setting.resistance / 3] * branches]
-            mean = np.array([start.soc, start.hysteresis, *[0.0] * (1 + branches)])
-            self._add(f"start{n}", mean, {"start": np.diag(deviations)[:, np.flatnonzero(deviations)]})
-        self._starts, self._branches = len(starts), range(1, branches + 1)
+        self.typical_cell = load_cell(self.mapping(self.typical()))
+        self.starts = [self._new_start(start) for start in starts]
 
-    def _add(self, name: str, mean: np.ndarray, loadings: dict[str, np.ndarray]) -> None:
-        terms = np.repeat(list(loadings), [part.shape[1] for part in loadings.values()])
-        places = self.size + np.arange(len(terms))
-        self.quantities[name] = Quantity(mean, np.hstack(list(loadings.values())), places, terms)
-        self.size += len(terms)
+    def _new(self, key: Key, mean: np.ndarray, loadings: np.ndarray, *rest: Any) -> Quantity:
+        self.size += loadings.shape[1]
+        return Quantity(key, mean, loadings, np.arange(self.size - loadings.shape[1], self.size), *rest)
 
-    def _add_number(self, name: str, belief: Belief, scale: float = 1.0) -> None:
-        self._add(name, np.log([belief.median * scale]), {"level": np.array([[belief.level]])})
+    def _new_start(self, start: StartPrior) -> Quantity:
+        """A lag may be anywhere that the earlier load could have left it."""
+        cell = self.typical_cell
+        deviations = cell.at_rest(start.soc_std, start.direction_std)
+        for name, lag in cell.lags(cell.at_rest(0.5), start.load, self.setting.temperature).items():
+            deviations[name] = abs(lag.settled)
+        mean = cell.at_rest(start.soc, start.direction)
+        return self._new((), np.array(list(mean.values())), np.diag(list(deviations.values())))
 
-    def _add_table(self, name: str, belief: Belief, scale: float = 1.0) -> None:
-        setting = self.setting
-        mean, loadings = priors.table_prior(belief, setting.grid, setting.temperature, setting.measured_temperatures)
-        self._add(name, mean + np.log(scale), loadings)
+    def typical(self) -> Point:
+        return Point(np.zeros(self.size))
 
-    def free(self, structure: Structure) -> np.ndarray:
-        """Which unknowns a structure has. The others stay 0."""
+    def gone(self, point: Point) -> list[Key]:
+        """The quantities that go with the absent ones."""
+        owners = [quantity.owner for key, quantity in self.quantities.items() if key in point.fixed]
+        return [key for key in self.quantities if any(key[: len(owner)] == owner for owner in owners)]
+
+    def free(self, point: Point) -> np.ndarray:
+        """Which unknowns a point has."""
         free = np.ones(self.size, dtype=bool)
-        for quantity in () if structure.varies_with_soc else self.quantities.values():
-            free[quantity.places[np.isin(quantity.terms, _TABLE_TERMS)]] = False
-        absent = [f"{part}{n}" for part in ("r", "tau") for n in self._branches if n not in structure.branches]
-        absent += [name for part, names in _OF_PARTS.items() if not getattr(structure, part) for name in names]
-        for name in absent:
-            free[self.quantities[name].places] = False
+        free[self._shapes] = SHAPES not in point.fixed
+        for key in self.gone(point):
+            free[self.quantities[key].places] = False
+        for n, start in enumerate(self.starts):
+            free[start.places] = start.loadings.any(axis=0)
+            free[start.places[0]] &= n not in point.fixed
         return free
 
-    def values(self, name: str, z: np.ndarray) -> np.ndarray:
-        return np.exp(self.quantities[name].at(z))
+    def start(self, n: int, point: Point) -> dict[str, float]:
+        """A full test has just been charged, if its fullest point is its start."""
+        cell, prior = self.typical_cell, self.start_priors[n]
+        state = dict(zip(cell.states(), self.starts[n].values(point).tolist()))
+        if n in point.fixed:
+            state["soc"] = 1 - prior.most_charge / self.quantities["capacity",].values(point).item()
+        return state | {name: min(1.0, max(-1.0, state[name])) for name in cell.states(Kind.DIRECTION)}
 
-    def _table(self, entries: np.ndarray) -> Any:
-        soc, temperature = self.setting.grid
-        if len(temperature) == 1:
-            return Surface.model_construct(soc=soc, values=tuple(entries.tolist()))
-        rows = tuple(map(tuple, entries.reshape(len(temperature), -1).tolist()))
-        return Surface.model_construct(soc=soc, temperature=temperature, values=rows)
+    def mapping(self, point: Point) -> dict[str, Any]:
+        """The keys of the cell file."""
+        owners = {quantity.owner for key, quantity in self.quantities.items() if key in point.fixed}
 
-    def cell(self, structure: Structure, z: np.ndarray) -> Cell:
-        def table(name: str) -> Any:
-            return self._table(self.values(name, z))
+        def filled(tree: Any, key: Key) -> Any:
+            if isinstance(tree, Prior):
+                values = self.quantities[key].values(point)
+                return self.setting.grid.table(values) if tree.shape else significant(values.item())
+            if isinstance(tree, list):
+                return [filled(x, (*key, n)) for n, x in enumerate(tree) if (*key, n) not in owners]
+            if isinstance(tree, dict):
+                return {name: filled(x, (*key, name)) for name, x in tree.items() if (*key, name) not in owners}
+            return tree
 
-        def number(name: str) -> float:
-            return float(self.values(name, z)[0])
-
-        rc = [
-            RcBranch.model_construct(
-                r=table(f"r{n}"),
-                tau=number(f"tau{n}"),
-                saturation_voltage=number("saturation")
-                if structure.saturation and n == structure.branches[0]
-                else None,
-            )
-            for n in structure.branches
-        ]
-        knots, points = self.setting.ocv_knots, self.quantities["ocv"].at(z)
-        return Cell.model_construct(
-            capacity=number("capacity") if self.setting.capacity_std else self.setting.capacity,
-            ocv=Ocv.model_construct(soc=tuple(knots.tolist()), voltage=tuple(points.tolist())),
-            r0=table("r0"),
-            rc=tuple(rc),
-            knee=min(number("knee"), 1.0) if structure.varies_with_soc else None,
-            diffusion=Diffusion.model_construct(lead=table("lead"), tau=number("diffusion_tau"))
-            if structure.diffusion
-            else None,
-            hysteresis=Hysteresis.model_construct(voltage=table("hysteresis"), rate=number("rate"))
-            if structure.hysteresis
-            else None,
-        )
-
-    def starts(self, structure: Structure, z: np.ndarray) -> list[Start]:
-        found = (self.quantities[f"start{n}"].at(z).tolist() for n in range(self._starts))
-        return [
-            Start(soc, min(1.0, max(-1.0, hysteresis)), lead, [voltages[n - 1] for n in structure.branches])
-            for soc, hysteresis, lead, *voltages in found
-        ]
+        knots, ocv = self.setting.ocv_knots, self._ocv.values(point)
+        return {
+            "capacity": significant(self.quantities["capacity",].values(point).item(), 5),
+            "ocv": {"soc": knots.round(6).tolist(), "voltage": ocv.round(5).tolist()},
+            **filled(self._tree, ()),
+        }

@@ -1,16 +1,16 @@
 """In plain words: what the data fixed, what was assumed, and which test would help most."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC, Expectation, standard_charge, standard_drive
-from simrun.battery.fitting.measurements import Test, has_only_constant_currents
+from simrun.battery.fitting.measurements import FEWEST_STEPS, Test, has_only_constant_currents
 from simrun.battery.fitting.ocv_tests import OcvCurve
+from simrun.battery.fitting.unknowns import Quantity
 
 _FIXED = 0.4  # a quantity's standard deviation after the fit, as a share of that before it
-_FEW_STEPS = 20
-_COLD = 0.0  # degC
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -22,7 +22,7 @@ def coverage(tests: Sequence[Test], socs: Sequence[np.ndarray], has_curves: bool
     soc = np.concatenate([values[test.measured] for test, values in zip(tests, socs)])
     seconds = np.concatenate([np.gradient(test.time[test.measured]) / test.dt for test in tests])
     counts = np.histogram(soc.clip(0, 1), np.linspace(0, 1, 11), weights=seconds)[0]
-    edges = np.flatnonzero(np.diff(counts < _FEW_STEPS, prepend=False, append=False)) / 10
+    edges = np.flatnonzero(np.diff(counts < FEWEST_STEPS, prepend=False, append=False)) / 10
     spans = " and ".join(f"{low:g} to {high:g}" for low, high in edges.reshape(-1, 2))
     what = "resistances" if has_curves else "resistances and OCV"
     notes = [f"The data does not cover: SOC {spans}. The {what} there follow their neighbours."] if spans else []
@@ -33,33 +33,30 @@ def coverage(tests: Sequence[Test], socs: Sequence[np.ndarray], has_curves: bool
     return [*notes, f"The logs cover {span} degC. Outside that, resistances follow Arrhenius' law."]
 
 
-def _parts(expectation: Expectation) -> Iterator[tuple[str, bool]]:
-    """Each part of the cell, and whether the data fixed it."""
+def _parts(expectation: Expectation) -> dict[str, bool]:
+    """Each named part of the cell, and whether the data fixed its size."""
     unknowns, solution = expectation.posterior.unknowns, expectation.solution
-    structure, grid = solution.structure, unknowns.setting.grid
+    grid, gone = unknowns.setting.grid, unknowns.gone(solution.point)
+    parts = defaultdict(list)
+    for key, quantity in unknowns.quantities.items():
+        if quantity.prior and quantity.prior.part and key not in gone:
+            parts[quantity.prior.part].append(quantity)
 
-    def is_fixed(names: Sequence[str], *places: tuple[float, float]) -> bool:
-        """Of the mean of some quantities' logarithms at one place, or of its change between two."""
+    def is_fixed(quantities: Sequence[Quantity], *degrees: float) -> bool:
+        """Of the mean of their logarithms at one temperature, or of its change between two."""
         direction = np.zeros(unknowns.size)
-        for quantity in (unknowns.quantities[name] for name in names):
-            rows = grid.weights(*np.array(places).T) @ quantity.loadings if places else quantity.loadings
-            direction[quantity.places] = rows[0] - (rows[1] if len(rows) > 1 else 0)
-        direction *= unknowns.free(structure)
+        weights = grid.weights(np.full(len(degrees), 0.5), np.array(degrees))
+        for quantity in quantities:
+            rows = weights @ quantity.loadings if quantity.axes else quantity.loadings
+            direction[quantity.places] = rows[0] - rows[1:].sum(axis=0)
+        direction *= solution.free
         return bool(direction @ solution.covariance @ direction < _FIXED**2 * direction @ direction)
 
-    usual = (0.6, expectation.temperature)
-    yield "the series resistance", is_fixed(["r0"], usual)
-    if structure.branches:
-        moves = not has_only_constant_currents([test for test, _ in expectation.posterior.sample.logs])
-        names = [f"r{n}" for n in structure.branches]
-        fixed = any(is_fixed(names[:count], usual) for count in (1, 2)) or any(is_fixed([x], usual) for x in names)
-        yield "the RC branches", moves and fixed
-    if structure.diffusion:
-        yield "diffusion", is_fixed(["lead"], (0.3, usual[1]))
-    if structure.hysteresis:
-        yield "hysteresis", is_fixed(["hysteresis"], usual)
+    usual = expectation.temperature
+    found = {name: any(is_fixed(some, usual) for some in (own, *zip(own))) for name, own in parts.items()}
     if len(grid.temperature) > 1:
-        yield "the effect of cold", is_fixed(["r0"], usual, (0.6, min(_COLD, usual[1] - 10)))
+        found["the effect of cold"] = any(is_fixed(own, usual, min(0, usual - 10)) for own in parts.values())
+    return found
 
 
 def verdict(expectation: Expectation, curves: Sequence[OcvCurve], on_like_logs: float) -> list[str]:
@@ -67,12 +64,13 @@ def verdict(expectation: Expectation, curves: Sequence[OcvCurve], on_like_logs: 
     setting = expectation.posterior.unknowns.setting
     tests, degrees = [test for test, _ in expectation.posterior.sample.logs], expectation.temperature
     drive, charge = (
-        expectation.beyond_the_logs(*load(setting.capacity, degrees)) for load in (standard_drive, standard_charge)
+        expectation.beyond_the_logs(load(setting.scales.capacity, degrees))
+        for load in (standard_drive, standard_charge)
     )
     has_charge = any(
-        np.max(test.charge - np.minimum.accumulate(test.charge)) > 0.3 * setting.capacity for test in tests
+        np.max(test.charge - np.minimum.accumulate(test.charge)) > 0.3 * setting.scales.capacity for test in tests
     )
-    parts = dict(_parts(expectation))
+    parts = _parts(expectation)
     sources = _listed(list(dict.fromkeys(curve.label for curve in curves)))
     fixed = [f"the OCV (from the {sources})" if curves else "the OCV (from the logs alone)"]
     fixed += [name for name, is_fixed in parts.items() if is_fixed]
@@ -99,11 +97,11 @@ def verdict(expectation: Expectation, curves: Sequence[OcvCurve], on_like_logs: 
             f"Constant currents cannot split r0 from the RC branches: {edge}, and the rest is a typical split."
         )
     helps = {
-        "a pulse test or a drive": is_constant or not parts["the series resistance"],
+        "a pulse test or a drive": is_constant or not any(parts.values()),
         "a slow discharge and charge near C/20": not curves,
         "a drive from full to empty, with peaks of 3 C or more": drive > 1.5 * on_like_logs,
         "a charge from empty at the usual rate": not has_charge,
-        "a drive in the cold, with the cell's temperature logged": not parts.get("the effect of cold", False),
+        "a drive in the cold, with the cell's temperature logged": not parts.get("the effect of cold"),
         "another drive, given as --holdout, to confirm these figures": True,
     }
     return [*lines, f"The test that would help most is {next(test for test, is_needed in helps.items() if is_needed)}."]

@@ -2,52 +2,25 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
-
-from simrun.battery.ageing import Ageing
-from simrun.battery.cell import Cell, hysteresis_at_start
-from simrun.battery.cell_files import AnyCell
-from simrun.battery.curves import Surface
+from simrun.battery.cell.effect import State
+from simrun.battery.cell.effects.ageing import Ageing
+from simrun.battery.cell.files import AnyCell
+from simrun.battery.cell.model import Cell, likely_direction
+from simrun.blocks.batteries.cell_states import following_states, keep
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import CellCount, Measure, Number, Parameters, Share, listed
 from simrun.common.timing import Timing
-from simrun.common.trees import leaves, updated
-from simrun.expr import Expr, Signal, clip, exp, where
-from simrun.expr.functions import either
-from simrun.expr.graph import width_of
+from simrun.common.trees import updated
+from simrun.expr import Signal, clip, exp, where
+from simrun.expr.functions import both, either
 
 _ROUNDING = 1e-9
 Deviation = Annotated[float, Measure("%", least=0, most=1)]
-
-
-class HistoryStates:
-    """The states for a cell's hysteresis and diffusion, if it has them. `cell` is the cell at those states."""
-
-    def __init__(self, sim: Sim, cell: Cell, width: int, hysteresis0: Signal = 0.0) -> None:
-        width = max(width, *map(width_of, leaves((hysteresis0, cell.capacity, cell.hysteresis, cell.diffusion))))
-        if cell.diffusion and isinstance(cell.diffusion.lead, Surface):
-            width = sim.width  # it then depends on each cell's SOC and temperature
-        self._sim = sim
-        self._states = (
-            sim.state("hysteresis", hysteresis0, width) if cell.hysteresis else 0.0,
-            sim.state("surface_lead", 0.0, width) if cell.diffusion else 0.0,
-        )
-        self.cell = cell.with_history(*self._states)
-
-    def start_at_rest(self, soc: Signal) -> None:
-        """For a block that learns its first SOC from an input, and so has no initial value for the hysteresis."""
-        hysteresis, lead = self._states
-        if self.cell.hysteresis:
-            self.cell = self.cell.with_history(where(self._sim.first, hysteresis_at_start(soc), hysteresis), lead)
-
-    def follow(self, soc: Signal, current: Signal, temperature: Signal) -> None:
-        for state, following in zip(self._states, self.cell.next_history(soc, current, temperature, self._sim.dt)):
-            if isinstance(state, Expr):
-                self._sim.next(state, following)
 
 
 class Spread(Parameters):
@@ -97,7 +70,7 @@ class Cells(Sampled):
         return cell, clip(self.soc0 + soc, 0.0, 1.0)
 
     def _currents(
-        self, sim: Sim, cell: Cell, state: np.ndarray, current: Signal, temperature: Signal
+        self, sim: Sim, cell: Cell, state: State, current: Signal, temperature: Signal
     ) -> tuple[Signal, Signal]:
         """Each cell's current now, and as it is held over the step."""
         return current, current
@@ -110,36 +83,46 @@ class Cells(Sampled):
         new, soc0 = self._drawn(sim)
         age = [sim.state(name) for name in ("years", "cycles") if self.ageing]
         cell = self.ageing.aged(new, *age) if self.ageing else new
-        history = HistoryStates(
-            sim, cell, sim.width, hysteresis_at_start(soc0) if self.hysteresis0 is None else self.hysteresis0
+        following = following_states(
+            sim, cell, likely_direction(soc0) if self.hysteresis0 is None else self.hysteresis0
         )
-        cell, state = history.cell, sim.state("x", cell.at_rest(soc0))
+        x = sim.state("x", cell.vector(cell.at_rest(soc0)))
+        state = following | dict(zip(cell.corrected_states(), x))
         ambient = cell.temperature if ambient is None else ambient
         warmth = sim.state("temperature") if cell.thermal and temperature is None else None
         if temperature is None:
             temperature = ambient if warmth is None else where(sim.first, ambient, warmth)
 
         now, held = self._currents(sim, cell, state, current, temperature)
-        voltage, soc = cell.voltage(state, now, temperature), state[-1]
+        voltage, soc = cell.voltage(state, now, temperature), state["soc"]
         pushes = [
             size * math.sqrt(sim.dt) * sim.normal(f"state{i}") if disturbance is None else size * sim.dt * disturbance
             for i, size in enumerate(self.disturbance)
         ]
-        sim.next(state, cell.advance(state, held, temperature, sim.dt) + pushes)
-        history.follow(soc, held, temperature)
+        stepped = cell.step(state, held, temperature, sim.dt)
+        sim.next(x, cell.vector(stepped) + pushes)
+        keep(sim, following, stepped)
         if self.ageing:
             sim.rate(age, self.ageing.rates(new, held, temperature))
-        if cell.thermal and warmth is not None:
-            sim.next(warmth, cell.thermal.advance(temperature, now * (voltage - cell.ocv.at(soc)), ambient, sim.dt))
+        if warmth is not None:
+            sim.next(warmth, cell.warmed(temperature, cell.losses(state, now, temperature), ambient, sim.dt))
 
         sim.warn(abs(soc - 0.5) > 0.5 + _ROUNDING, "SOC left the range 0 to 1; the OCV goes on in a straight line")
         if cell.limits and self.at_limit != "ignore":
-            outside = either(voltage < cell.limits.min, voltage > cell.limits.max)
+            # Where the limits define empty and full, a cell at rest may touch them.
+            is_drained, is_charged = (now < 0, now > 0) if cell.electrodes else (1.0, 1.0)
+            outside = either(both(voltage < cell.limits.min, is_drained), both(voltage > cell.limits.max, is_charged))
             sim.alarm(self.at_limit, outside, "the voltage left the cell's limits")
-        health = {"capacity": cell.capacity, "resistance": cell.resistance_scale / self.cell.resistance_scale}
-        return self._outputs(
-            {"voltage": voltage, "soc": soc, "temperature": temperature, **health}, now, cell.ocv.at(soc)
-        )
+        of_cells = {"voltage": voltage, "soc": soc, "temperature": temperature}
+        of_cells |= {"capacity": cell.capacity, "resistance": cell.resistance_ratio}
+        of_cells["heat"] = cell.heat(state, now, temperature)
+        if cell.electrodes:
+            of_cells["anode_potential"] = cell.anode_potential(state, now, temperature)
+        return self._outputs(of_cells, now, cell.ocv.at(soc))
+
+    def output_units(self) -> Mapping[str, str]:
+        units = super().output_units()
+        return {port: unit for port, unit in units.items() if port != "anode_potential" or self.cell.electrodes}
 
     @abstractmethod
     def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]: ...
@@ -158,14 +141,25 @@ class Battery(Cells):
     in the cell file.
 
     The output `ocv` is ocv(soc), without hysteresis. `capacity` is the present capacity, and `resistance` is a ratio to
-    the resistance in the cell file. Both change with `spread` and `ageing`. See [Cells](cells.md).
+    the resistance in the cell file, or in the `base` of a cell that has one. Both change with `spread` and `ageing`.
+    `heat` is the power that goes in and is not stored. Only a cell with `electrodes` has the output `anode_potential`,
+    against lithium. See [Cells](cells.md).
 
     Parameters:
         count: The number of cells. Above 1, the outputs are vectors.
     """
 
-    outputs = {"voltage": "V", "soc": "%", "temperature": "degC", "ocv": "V", "capacity": "Ah", "resistance": ""}
-    _side_outputs: ClassVar[tuple[str, ...]] = ("ocv",)
+    outputs = {
+        "voltage": "V",
+        "soc": "%",
+        "temperature": "degC",
+        "ocv": "V",
+        "capacity": "Ah",
+        "resistance": "",
+        "heat": "W",
+        "anode_potential": "V",
+    }
+    _side_outputs: ClassVar[tuple[str, ...]] = ("ocv", "anode_potential")
 
     count: CellCount = 1
 

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.cell_files import AnyCell
-from simrun.battery.curves import value_of
+from simrun.battery.cell.files import AnyCell
+from simrun.battery.cell.model import Cell
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.general.from_file import FromFile
 from simrun.common.errors import ParameterError
@@ -34,7 +33,7 @@ def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
     least = _USUAL_ERROR * cell.ocv.at(0.5)
     if cell.residual is None:
         return least
-    errors = cell.residual.rmse if cell.residual.voltage is None else value_of(cell.residual.voltage, soc, degrees)
+    errors = cell.residual.at(soc, degrees)
     return float(np.clip(np.median(errors), least / 2, _LARGEST_USEFUL_ERROR * cell.ocv.at(0.5)))
 
 

@@ -1,21 +1,22 @@
 """Cells in series and in parallel."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.effect import State
+from simrun.battery.cell.model import Cell
+from simrun.battery.cell.solve import Parallel
 from simrun.blocks.batteries.battery import Cells
 from simrun.blocks.core.sim import Sim
 from simrun.common import limits
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import CellCount
-from simrun.expr import Signal, jacobian, maximum, mean, repeat, total
+from simrun.expr import Signal, jacobian, maximum, mean, total
 from simrun.expr.graph import fill
 
-_LEAST_RESISTANCE = 1e-9
 _FOR_GROUPS = ("current", "balance")
 
 
@@ -45,7 +46,10 @@ class Pack(Cells):
         "group_soc": "%",
         "capacity": "Ah",
         "resistance": "",
+        "heat": "W",
+        "anode_potential": "V",
     }
+    _side_outputs: ClassVar[tuple[str, ...]] = ("anode_potential",)
 
     series: CellCount = 1
     parallel: CellCount = 1
@@ -85,27 +89,20 @@ class Pack(Cells):
     ) -> dict[str, Signal]:
         return super().equations(sim, current + balance, temperature, ambient, disturbance)
 
-    def _shared(self, current: Signal, sources: Signal, resistances: Signal) -> Signal:
-        """The currents that bring the cells of each group to one voltage."""
-        cells = self.series * self.parallel
-        conductance = fill(1 / maximum(resistances, _LEAST_RESISTANCE), cells)
-        voltage = (current + total(sources * conductance, self.series)) / total(conductance, self.series)
-        return (repeat(voltage, self.parallel) - sources) * conductance
-
     def _currents(
-        self, sim: Sim, cell: Cell, state: np.ndarray, current: Signal, temperature: Signal
+        self, sim: Sim, cell: Cell, state: State, current: Signal, temperature: Signal
     ) -> tuple[Signal, Signal]:
         if self.parallel == 1:
             return current, current
 
         def one_step_on(trial: np.ndarray) -> Signal:
-            moved = cell.with_history(*cell.next_history(state[-1], trial[0], temperature, sim.dt))
-            return moved.voltage(cell.advance(state, trial[0], temperature, sim.dt), 0.0, temperature)
+            return cell.voltage(cell.step(state, trial[0], temperature, sim.dt), 0.0, temperature)
 
-        sources, r0 = cell.voltage(state, 0.0, temperature), cell.series_resistance(state[-1], temperature)
+        groups = Parallel(self.series, self.parallel, current)
+        sources, resistances = groups.tangents(lambda trial: cell.voltage(state, trial, temperature))
         # Over a step so long that polarisation outgrows r0, holding the present currents would overshoot and oscillate.
         [stiffness] = jacobian(one_step_on, [0.0])
-        return self._shared(current, sources, r0), self._shared(current, sources, maximum(r0, stiffness))
+        return groups.shared(sources, resistances), groups.shared(sources, maximum(resistances, stiffness))
 
     def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]:
         voltage, soc = (

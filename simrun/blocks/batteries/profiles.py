@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 
-from simrun.battery.drive_cycles import drive_cycle, hppc, speed_trace
+from simrun.battery.driving.drive_cycles import drive_cycle, hppc, speed_trace
 from simrun.blocks.core.protocol import Block
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import PlainValidator, WithJsonSchema
 
-from simrun.battery.cell import Capacity
+from simrun.battery.cell.effects.ocv import Capacity
 from simrun.blocks.batteries.loads import current_for_power
 from simrun.blocks.batteries.protocol_steps import ProtocolStep, read_step
 from simrun.blocks.batteries.voltage_loop import VoltageLoop

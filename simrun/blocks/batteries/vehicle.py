@@ -2,7 +2,7 @@
 
 import math
 
-from simrun.battery.road_load import RoadLoad
+from simrun.battery.driving.road_load import RoadLoad
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.expr import Signal, clip, maximum, minimum, sqrt

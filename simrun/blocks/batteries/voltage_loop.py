@@ -81,12 +81,23 @@ class VoltageLoop:
         # each sample, and a reversal shows R0 whatever the drift is.
         is_measured = both(has_jumped, either(known == 0, negation(is_fed_back)))
         reverses = both(has_jumped, jump * last_jump < 0, abs(last_jump) >= self._probe / 2)
-        kept = where(reverses, maximum(known, (rise - last_rise) / (jump - last_jump)), known)
+        kept = where(either(reverses, self._rings()), maximum(known, (rise - last_rise) / (jump - last_jump)), known)
         resistance = where(is_measured, first_response, where(stays, second_response, kept))
         late_share = where(stays, 1 - known / second_response, late)
         self._sim.next([known, late, last_rise], [resistance, late_share, rise])
         self._sim.next([measured_jump, drift], [is_measured * jump, where(either(has_jumped, stays), drift, rise)])
         return resistance, resistance * (1 - late_share), either(resistance == 0, both(known == 0, has_jumped))
+
+    def _rings(self) -> Signal:
+        """Swings that reverse and grow, time after time. Noise does not do that, so even small ones show R0.
+
+        They come where the resistance rises as the current tapers, as that of charge transfer does.
+        """
+        last_swing, streak = self._sim.state("last_swing"), self._sim.state("growing_swings")
+        swing = self._jump - self._last_change
+        count = where(both(swing * last_swing < 0, abs(swing) > abs(last_swing)), streak + 1, 0.0)
+        self._sim.next([last_swing, streak], [swing, count])
+        return count >= _RECOVERY_SAMPLES
 
     def _fitted_drift(self) -> Signal:
         """S. A loop at rest shows nothing of it, so a hold keeps the largest value unless that makes it lag."""

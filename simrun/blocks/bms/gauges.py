@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from simrun.battery.cell import soc_rate
-from simrun.battery.cell_files import AnyCell
+from simrun.battery.cell.effects.ocv import soc_rate
+from simrun.battery.cell.files import AnyCell
 from simrun.blocks.bms.inputs import UNITS, refuse_percent
 from simrun.blocks.core.protocol import Block, Sampled
 from simrun.blocks.core.sim import Sim

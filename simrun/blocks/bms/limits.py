@@ -1,27 +1,32 @@
 """The current and power that a cell can give or take for a while."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial, reduce
 from typing import Annotated, Self
 
 import numpy as np
 
-from simrun.battery.cell import Cell, soc_rate
-from simrun.battery.cell_files import AnyCell
-from simrun.blocks.batteries.battery import HistoryStates
+from simrun.battery.cell.effect import Kind, State
+from simrun.battery.cell.effects.ocv import soc_rate
+from simrun.battery.cell.files import AnyCell
+from simrun.battery.cell.model import Cell, likely_direction
+from simrun.battery.cell.solve import current_for
+from simrun.blocks.batteries.cell_states import following_states, keep
 from simrun.blocks.bms.inputs import UNITS, refuse_percent
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.base import refuse_another_battery
-from simrun.common.parameters import Duration, Measure, Volts, require_ordered, values_of
+from simrun.common.errors import ParameterError
+from simrun.common.parameters import Duration, Measure, NonNegative, Volts, require_ordered, values_of
 from simrun.common.timing import Timing
 from simrun.common.trees import updated
 from simrun.expr import Expr, Signal, clip, is_finite, maximum, minimum, where
-from simrun.expr.functions import as_vector, both, divide, either, negation, relaxation
+from simrun.expr.functions import both, divide, either, negation, relaxation
 from simrun.expr.iteration import iterate
 
 CurrentLimit = Annotated[float, Measure("A", least=0, per_cell=True, infinite=True)]
+Room = Callable[[State, Signal, Signal], Signal]  # the volts left to a bound, at a state, current and temperature
 
 _SHORT_HORIZON, _SHARES, _MOST_STRETCHES = 10.0, (0.55, 0.3, 0.15), 20
 _OVERCHARGE = 1.12  # times the OCV when full: no cell is charged to so much
@@ -41,24 +46,18 @@ def _stretches(horizon: float) -> tuple[float, ...]:
     return tuple(np.diff(-np.cos(np.linspace(0, np.pi, count + 1)) * horizon / 2).tolist())
 
 
-def _voltages_ahead(
-    cell: Cell, state: np.ndarray, current: Signal, temperature: Signal, stretches: Iterable[float]
-) -> Iterator[Signal]:
-    """After each stretch at a constant current. It reads the tables at its middle, and a thermal cell warms."""
-    ambient = temperature
+def _ahead(
+    cell: Cell, state: State, current: Signal, temperature: Signal, stretches: Iterable[float]
+) -> Iterator[tuple[State, Signal]]:
+    """The state and the temperature after each stretch at a constant current. Its lags are those of its middle."""
+    ambient, voltages = temperature, cell.states(Kind.VOLTAGE)
     for dt in stretches:
-        *branches, soc = state
-        heat = current * cell.overvoltage(state, current, temperature) if cell.thermal else 0.0
-        halfway = cell.with_history(*cell.next_history(soc, current, temperature, dt / 2))
-        soc_change = dt * soc_rate(current, cell.capacity, cell.efficiency)
-        warmth = cell.thermal.advance(temperature, heat, ambient, dt / 2) if cell.thermal else temperature
-        *branches, _ = halfway.advance(as_vector([*branches, soc + soc_change / 2]), current, warmth, dt)
-        cell = cell.with_history(*cell.next_history(soc + soc_change / 2, current, warmth, dt))
-        start, state = state, as_vector([*branches, soc + soc_change])
-        if cell.thermal:
-            mean_heat = current * halfway.overvoltage((start + state) / 2, current, warmth)
-            temperature = cell.thermal.advance(temperature, mean_heat, ambient, dt)
-        yield cell.voltage(state, current, temperature)
+        warmth = cell.warmed(temperature, current * cell.overvoltage(state, current, temperature), ambient, dt / 2)
+        middle, stepped = (cell.step(state, current, temperature, seconds) for seconds in (dt / 2, dt))
+        stepped |= {name: lag.after(state[name], dt) for name, lag in cell.lags(middle, current, warmth).items()}
+        middle |= {name: (state[name] + stepped[name]) / 2 for name in voltages}
+        temperature = cell.warmed(temperature, current * cell.overvoltage(middle, current, warmth), ambient, dt)
+        yield (state := stepped), temperature
 
 
 def _largest_allowed(
@@ -104,6 +103,10 @@ class PowerLimits(Sampled):
         max_voltage: The highest voltage allowed. By default it is from the cell's `limits`, or else the OCV when full.
         max_discharge: The largest discharge current allowed, as a positive number.
         max_charge: The largest charge current allowed.
+        margin: How far to stay from the bounds, in standard deviations of the cell's `residual`. A cell that has no
+            `residual` gets no margin.
+        min_anode_potential: For a cell with electrodes, the lowest potential of the anode against lithium that a charge
+            may cause. Lithium plates below 0 V.
     """
 
     outputs = {"discharge_current": "A", "charge_current": "A", "discharge_power": "W", "charge_power": "W"}
@@ -115,9 +118,13 @@ class PowerLimits(Sampled):
     max_voltage: Volts | None = None
     max_discharge: CurrentLimit = math.inf
     max_charge: CurrentLimit = math.inf
+    margin: NonNegative = 2.0
+    min_anode_potential: Volts | None = None
     _stretches: tuple[float, ...] = ()
 
     def prepared(self, timing: Timing) -> Self:
+        if self.min_anode_potential is not None and not self.cell.electrodes:
+            raise ParameterError("min_anode_potential", "needs a cell with electrodes, such as lg-m50")
         limits, ocv = self.cell.limits, self.cell.ocv
         usual = (limits.min, limits.max) if limits else (ocv.at(0.0), ocv.at(1.0))
         lowest, highest = (own if x is None else x for x, own in zip((self.min_voltage, self.max_voltage), usual))
@@ -154,33 +161,43 @@ class PowerLimits(Sampled):
         soc, resistance = where(is_known, soc, 0.5), where(is_known, resistance, 1.0)
         capacity = own.capacity if capacity is None else where(both(is_known, capacity > 0), capacity, own.capacity)
 
-        history = HistoryStates(
-            sim, updated(own, resistance_scale=own.resistance_scale * resistance, capacity=capacity), sim.width
-        )
-        history.start_at_rest(soc)
-        cell, branches = history.cell, sim.state("rc", [0.0] * len(own.rc))
-        state = as_vector([*branches, soc])
-        sim.next(branches, cell.advance(state, current, temperature, sim.dt)[:-1])
-        history.follow(soc, current, temperature)
+        cell = updated(own, resistance_scale=own.resistance_scale * resistance, capacity=capacity)
+        stored = following_states(sim, cell) | {name: sim.state(name) for name in cell.states(Kind.VOLTAGE)}
+        # The first SOC comes from an input, so the hysteresis has no initial value of its own.
+        directions = cell.states(Kind.DIRECTION)
+        state = stored | {name: where(sim.first, likely_direction(soc), stored[name]) for name in directions}
+        state["soc"] = soc
+        keep(sim, stored, cell.step(state, current, temperature, sim.dt))
 
         last_error, error_now = sim.state("voltage_error"), voltage - cell.voltage(state, current, temperature)
         share = where(sim.first, 1.0, relaxation(_ERROR_SECONDS, sim.dt))
         error = where(is_finite(error_now), last_error + share * (error_now - last_error), last_error)
         sim.next(last_error, error)
-        unloaded = cell.voltage(state, 0.0, temperature) + error
+        reserve = self.margin * own.residual.at(soc, temperature) if own.residual else 0.0
 
         def limit(sign: float, bound: Signal, most: Signal, soc_left: Signal) -> tuple[Signal, Signal]:
-            def margin(size: Signal) -> Signal:
-                ahead = _voltages_ahead(cell, state, sign * size, temperature, self._stretches)
-                return reduce(minimum, (sign * (bound - error - volts) for volts in ahead))
+            shift = error + sign * reserve
 
-            room = sign * (bound - unloaded)
+            def voltage_room(x: State, current: Signal, degrees: Signal) -> Signal:
+                return sign * (bound - shift - cell.voltage(x, current, degrees))
+
+            def anode_room(x: State, current: Signal, degrees: Signal) -> Signal:
+                return cell.anode_potential(x, current, degrees, shift) - self.min_anode_potential
+
+            def least(rooms: Sequence[Room], size: Signal) -> Signal:
+                ahead = _ahead(cell, state, sign * size, temperature, self._stretches)
+                return reduce(minimum, (room(x, sign * size, degrees) for x, degrees in ahead for room in rooms))
+
+            rooms = [voltage_room, *[anode_room] * (sign > 0 and self.min_anode_potential is not None)]
             # After a heavier load the voltage recovers, so it may be nearest to its bound at the start.
-            at_once = divide(maximum(room, 0.0), cell.series_resistance(soc, temperature, sign) + 1e-30)
+            at_once = (current_for(partial(room, state, degrees=temperature), sign) for room in rooms)
             lasting = soc_left / (self.horizon * abs(soc_rate(sign, capacity, cell.efficiency)))
-            most = where(is_known, clip(minimum(at_once, lasting), 0.0, most), 0.0)
-            size, spare = _largest_allowed(margin, room, most, _CLOSE_ENOUGH * own.ocv.at(0.5), sim.width)
-            return size, size * maximum(bound - sign * maximum(spare, 0.0), 0.0)
+            most = where(is_known, clip(minimum(reduce(minimum, at_once), lasting), 0.0, most), 0.0)
+            unloaded, tolerance = voltage_room(state, 0.0, temperature), _CLOSE_ENOUGH * own.ocv.at(0.5)
+            size, spare = _largest_allowed(partial(least, rooms), unloaded, most, tolerance, sim.width)
+            spare = spare if len(rooms) == 1 else least(rooms[:1], size)
+            # The power is at the lowest voltage that the margin allows for.
+            return size, size * maximum(bound - sign * maximum(spare, 0.0) - (1 + sign) * reserve, 0.0)
 
         discharge = limit(-1.0, self.min_voltage, self.max_discharge, soc)
         charge = limit(1.0, self.max_voltage, self.max_charge, 1 - soc)

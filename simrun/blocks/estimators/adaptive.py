@@ -6,19 +6,20 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 
-from simrun.battery import gains
-from simrun.battery.cell import soc_rate
-from simrun.battery.cell_files import AnyCell
-from simrun.battery.curves import value_of
+from simrun.battery.cell.effects.ocv import soc_rate
+from simrun.battery.cell.files import AnyCell
+from simrun.battery.design import gains
+from simrun.blocks.batteries.cell_states import Circuit
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
+from simrun.blocks.estimators.base import Estimate
 from simrun.blocks.estimators.observers import NonlinearObserver
 from simrun.blocks.general.covariance import Covariance, measurement_update
 from simrun.blocks.general.linear import smoothing
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import merge, typical, updated
-from simrun.expr import Expr, Signal, log, maximum, mean, minimum, where
+from simrun.expr import Expr, Signal, jacobian, log, maximum, mean, minimum, where
 from simrun.expr.functions import as_vector, both, choose, relaxation
 from simrun.expr.graph import width_of
 
@@ -73,10 +74,9 @@ class Rls(Sampled):
     def _guesses(self) -> list[Signal]:
         cell = self.cell
         r0 = cell.series_resistance(0.5, cell.temperature)
-        if not cell.rc:
+        if cell.size == 1:
             return [r0, r0 / 2, 10.0]
-        r1 = value_of(cell.rc[0].r, 0.5, cell.temperature) * cell.resistance_scale
-        return [r0, r1, cell.rc[0].time_constant(0.5, cell.temperature)]
+        return [r0, *jacobian(lambda current: cell.branches(current[0])[0].settled, [0.0]), cell.branches()[0].tau]
 
     def _parameters(self, theta: np.ndarray, dt: float) -> list[Signal]:
         a1, b0, b1 = theta
@@ -159,28 +159,25 @@ class RatioVector(NonlinearObserver):
     def output_width(self, port: str, width: int) -> int:
         return 1 if port == "mean_soc" else width
 
-    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
+    def estimate(self, sim: Sim, circuit: Circuit, voltage: Signal) -> Estimate:
         with sim.shared_by_all_cells():
-            average = updated(self, soc0=mean(self.soc0), cell=merge([self.cell], _mean_over_cells))
-            shared = NonlinearObserver.estimate(average, sim, mean(current), mean(voltage), mean(temperature))
+            of_mean = Circuit(*merge([circuit], _mean_over_cells))
+            average = updated(self, soc0=mean(self.soc0), cell=of_mean.cell)
+            x, _ = NonlinearObserver.estimate(average, sim, of_mean, mean(voltage))
             m = high_passed(sim, "slow_mean", mean(voltage), self.cutoff)
-        soc = shared["soc"]
-        ocv, slope = self.cell.ocv.at(self.cell.surface(soc)), self.cell.ocv.slope(self.cell.surface(soc))
+        soc, predicted = x[-1], of_mean.voltage(x)
+        ocv, slope = self.cell.ocv.at(circuit.surface(x)), circuit.ocv_slope(x)
         ratio, offset = sim.state("ratio", 1.0), sim.state("offset", self.soc0 - average.soc0)
 
         # Each gain is held below the one that would remove the whole error in a single sample.
         pull = self.ratio_gain * sim.dt
         fast = high_passed(sim, "slow", voltage, self.cutoff)
         new_ratio = ratio + pull * m / maximum(1.0, pull * m * m) * (fast - ratio * m)
-        at_mean_soc = ocv + new_ratio * (shared["voltage"] - ocv)
-        pull, shared_error = as_vector([self.offset_gain])[0] * sim.dt, mean(voltage) - shared["voltage"]
+        at_mean_soc = ocv + new_ratio * (predicted - ocv)
+        pull, shared_error = as_vector([self.offset_gain])[0] * sim.dt, mean(voltage) - predicted
         new_offset = offset + pull / maximum(1.0, pull * slope) * (
             voltage - at_mean_soc - slope * offset - shared_error
         )
         sim.next([ratio, offset], [new_ratio, new_offset])
-        return {
-            "soc": soc + new_offset,
-            "voltage": at_mean_soc + slope * new_offset,
-            "ratio": new_ratio,
-            "mean_soc": soc,
-        }
+        outputs = {"voltage": at_mean_soc + slope * new_offset, "ratio": new_ratio, "mean_soc": soc}
+        return as_vector([*x[:-1], soc + new_offset]), outputs

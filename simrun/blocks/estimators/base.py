@@ -5,26 +5,27 @@ from typing import Annotated
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.cell_files import AnyCell
-from simrun.battery.gains import unobservable
-from simrun.blocks.batteries.battery import HistoryStates
+from simrun.battery.cell.files import AnyCell
+from simrun.battery.cell.model import Cell
+from simrun.battery.design.gains import unobservable
+from simrun.blocks.batteries.cell_states import Circuit, following_states, keep
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import NonNegative, Number, Share, listed
 from simrun.common.timing import Timing
-from simrun.common.trees import typical, updated
+from simrun.common.trees import typical
 from simrun.expr import Signal, maximum
 from simrun.expr.functions import both, either
-from simrun.expr.graph import width_of
 
 Gains = Annotated[tuple[Number, ...], listed()]
 Variances = Annotated[tuple[NonNegative, ...], listed()]
+# The corrected RC voltages and SOC, and any outputs besides those that they give.
+Estimate = tuple[np.ndarray, dict[str, Signal]]
 
 
-class Estimator(Sampled):
-    """Each sample corrects with that sample's current and voltage, outputs the estimate, and then predicts.
+class ModelBased(Sampled):
+    """It corrects a model of the cell by the measured voltage.
 
     Parameters:
         cell: The estimator's model: a library name, the path of a cell file, or the mapping itself.
@@ -36,19 +37,23 @@ class Estimator(Sampled):
     cell: AnyCell
     soc0: Share = 0.5
 
-    def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
-        refuse_another_battery(sim, self.cell, current, voltage)
-        history = HistoryStates(sim, self.cell, width_of(current))
-        temperature = self.cell.temperature if temperature is None else temperature
-        outputs = updated(self, cell=history.cell).estimate(sim, current, voltage, temperature)
-        history.follow(outputs["soc"], current, temperature)
-        return outputs
-
     def cautions(self, timing: Timing) -> list[str]:
         return unobservable(typical(self.cell))
 
+
+class Estimator(ModelBased):
+    """Each sample corrects with that sample's current and voltage, outputs the estimate, and then predicts."""
+
+    def equations(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal = None) -> dict[str, Signal]:
+        refuse_another_battery(sim, self.cell, current, voltage)
+        temperature = self.cell.temperature if temperature is None else temperature
+        circuit = Circuit(self.cell, following_states(sim, self.cell), current, temperature)
+        x, outputs = self.estimate(sim, circuit, voltage)
+        keep(sim, circuit.following, self.cell.step(circuit.named(x), current, temperature, sim.dt))
+        return {"soc": x[-1], "voltage": circuit.voltage(x)} | outputs
+
     @abstractmethod
-    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]: ...
+    def estimate(self, sim: Sim, circuit: Circuit, voltage: Signal) -> Estimate: ...
 
     def per_state(self, name: str, default: tuple[float, ...], single_is_soc: bool = False) -> tuple[float, ...]:
         """A parameter with a value for each RC voltage and then SOC. One number is for SOC alone, or for all."""
@@ -60,9 +65,6 @@ class Estimator(Sampled):
         if len(values) != size:
             raise ParameterError(name, f"needs {size} values for this cell: {size - 1} RC voltage(s), then SOC")
         return values
-
-    def report(self, state: np.ndarray, current: Signal, temperature: Signal) -> dict[str, Signal]:
-        return {"soc": state[-1], "voltage": self.cell.voltage(state, current, temperature)}
 
 
 def refuse_another_battery(sim: Sim, cell: Cell, current: Signal, voltage: Signal) -> None:

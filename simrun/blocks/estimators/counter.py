@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from simrun.battery.cell import Capacity, Efficiency, soc_rate
-from simrun.battery.cell_files import AnyCell
+from simrun.battery.cell.effects.ocv import Capacity, Efficiency, soc_rate
+from simrun.battery.cell.files import AnyCell
 from simrun.blocks.core.protocol import Sampled
 from simrun.blocks.core.sim import Sim
 from simrun.common.errors import ParameterError

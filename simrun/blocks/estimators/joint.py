@@ -6,9 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
-from simrun.battery import windows
-from simrun.battery.cell import Branch, Capacity, Cell, soc_rate
-from simrun.battery.windows import History, Impedance, WindowRules
+from simrun.battery.cell.effects.ocv import Capacity, soc_rate
+from simrun.battery.cell.effects.rc import Branch
+from simrun.battery.cell.model import Cell
+from simrun.battery.design import windows
+from simrun.battery.design.windows import History, Impedance, WindowRules
+from simrun.blocks.batteries.cell_states import Circuit
 from simrun.blocks.core.protocol import HostBlock
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.observers import PiObserver
@@ -119,16 +122,17 @@ class JointEstimator(HostBlock):
         rc = [Branch.model_construct(r=r, tau=tau) for r, tau in zip(resistances, taus) if self.method == "corrected"]
         cell = Cell.model_construct(capacity=self.capacity, ocv=ocv, r0=r0, rc=tuple(rc))
 
-        stored, current = sim.state("x", cell.at_rest(self.soc0)), current - offset
+        circuit = Circuit(cell, {}, current - offset, cell.temperature)
+        stored = sim.state("x", circuit.at_rest(self.soc0))
         soc = where(full, 1.0, where(resets, self.reset_soc, stored[-1]))
         prior = as_vector([*stored[:-1], soc])
         observing = both(low < high, low <= soc, soc <= high)
-        error = where(observing, voltage - cell.voltage(prior, current, 0.0), 0.0)
+        error = where(observing, voltage - circuit.voltage(prior), 0.0)
         kp, ki = ((0.0,) * len(rc) + (gain,) for gain in (self.kp, self.ki))
         observer = PiObserver.model_construct(cell=cell, kp=kp, ki=ki)
         state = prior + observer.correction(sim, error, 0.0, remembers=where(resets, 0.0, observing))
-        sim.next(stored, cell.advance(state, current, 0.0, sim.dt))
-        predicted = where(low < high, cell.voltage(state, current, 0.0), voltage)
+        sim.next(stored, circuit.step(state, sim.dt))
+        predicted = where(low < high, circuit.voltage(state), voltage)
         return dict(zip(self.outputs, map(sim.hold, (state[-1], predicted, observing, r0, resistances[0], taus[0]))))
 
     def update(self, time: np.ndarray, signals: dict[str, np.ndarray], memory: dict[str, Any]) -> Mapping[str, Any]:

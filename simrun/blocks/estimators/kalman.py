@@ -5,8 +5,9 @@ from typing import Annotated, Self
 
 import numpy as np
 
+from simrun.blocks.batteries.cell_states import Circuit
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.base import Estimator, Variances
+from simrun.blocks.estimators.base import Estimate, Estimator, Variances
 from simrun.blocks.general.covariance import Covariance, diagonal, measurement_update, propagated, symmetric
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
@@ -36,7 +37,7 @@ class KalmanFamily(Estimator):
     def prepared(self, timing: Timing) -> Self:
         # The voltage defaults suit one lithium cell, and grow with the voltage of a model that stands for a string.
         volts_squared = max(1.0, self.cell.ocv.at(0.5) / 4) ** 2
-        branches = len(self.cell.rc)
+        branches = self.cell.size - 1
         return updated(
             self,
             q=self.per_state("q", (1e-7 * volts_squared,) * branches + (1e-9,)),
@@ -51,8 +52,9 @@ class KalmanFamily(Estimator):
             noise[-1, -1] += where(sim.has_run(self._restarts), 0.0, self.p0[-1])
         return noise
 
-    def report_with(self, state: np.ndarray, p: np.ndarray, current: Signal, temperature: Signal) -> dict[str, Signal]:
-        return self.report(state, current, temperature) | {"soc_std": sqrt(maximum(0.0, p[-1, -1]))}
+
+def _with_std(state: np.ndarray, p: np.ndarray) -> Estimate:
+    return state, {"soc_std": sqrt(maximum(0.0, p[-1, -1]))}
 
 
 class Ekf(KalmanFamily):
@@ -61,22 +63,21 @@ class Ekf(KalmanFamily):
     Its Jacobians are exact derivatives of the cell model.
     """
 
-    def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
-        return jacobian(lambda x: self.cell.voltage(x, current, temperature), state)
+    def output_matrix(self, circuit: Circuit, state: np.ndarray) -> np.ndarray:
+        return jacobian(circuit.voltage, state)
 
-    def transition_matrix(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
-        return jacobian(lambda x: self.cell.advance(x, current, temperature, dt), state)
+    def transition_matrix(self, circuit: Circuit, state: np.ndarray, dt: float) -> np.ndarray:
+        return jacobian(lambda x: circuit.step(x, dt), state)
 
-    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
-        cell = self.cell
-        prior, covariance = sim.state("x", cell.at_rest(self.soc0)), Covariance(sim, self.p0)
-        h = self.output_matrix(prior, current, temperature)
+    def estimate(self, sim: Sim, circuit: Circuit, voltage: Signal) -> Estimate:
+        prior, covariance = sim.state("x", circuit.at_rest(self.soc0)), Covariance(sim, self.p0)
+        h = self.output_matrix(circuit, prior)
         gain, p = measurement_update(covariance.value, h, self.r)
-        state = prior + gain * (voltage - cell.voltage(prior, current, temperature))
-        a = self.transition_matrix(state, current, temperature, sim.dt)
-        sim.next(prior, cell.advance(state, current, temperature, sim.dt))
+        state = prior + gain * (voltage - circuit.voltage(prior))
+        a = self.transition_matrix(circuit, state, sim.dt)
+        sim.next(prior, circuit.step(state, sim.dt))
         covariance.next(propagated(a, p) + self.process_noise(sim))
-        return self.report_with(state, p, current, temperature)
+        return _with_std(state, p)
 
 
 class Kalman(Ekf):
@@ -97,11 +98,11 @@ class Kalman(Ekf):
             ocv = updated(ocv, soc=knots, voltage=tuple(map(ocv.at, knots)), polynomial=None)
         return updated(super().prepared(timing), cell=updated(self.cell, ocv=ocv))
 
-    def output_matrix(self, state: np.ndarray, current: Signal, temperature: Signal) -> np.ndarray:
-        return as_vector([1.0] * len(self.cell.rc) + [self.cell.ocv.slope(self.cell.surface(state[-1]))])
+    def output_matrix(self, circuit: Circuit, state: np.ndarray) -> np.ndarray:
+        return as_vector([1.0] * (len(state) - 1) + [circuit.ocv_slope(state)])
 
-    def transition_matrix(self, state: np.ndarray, current: Signal, temperature: Signal, dt: float) -> np.ndarray:
-        return diagonal(super().transition_matrix(state, current, temperature, dt).diagonal())
+    def transition_matrix(self, circuit: Circuit, state: np.ndarray, dt: float) -> np.ndarray:
+        return diagonal(super().transition_matrix(circuit, state, dt).diagonal())
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -145,16 +146,13 @@ class Ukf(KalmanFamily):
         covariance = images.T @ images * weight + np.outer(shift, shift) * (self.beta - self.alpha * self.alpha)
         return centre + shift, symmetric(covariance), offsets.T @ images * weight
 
-    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
-        cell = self.cell
-        prior, covariance = sim.state("x", cell.at_rest(self.soc0)), Covariance(sim, self.p0)
-        predicted, variance, cross = self._transform(
-            lambda x: [cell.voltage(x, current, temperature)], prior, covariance.value
-        )
+    def estimate(self, sim: Sim, circuit: Circuit, voltage: Signal) -> Estimate:
+        prior, covariance = sim.state("x", circuit.at_rest(self.soc0)), Covariance(sim, self.p0)
+        predicted, variance, cross = self._transform(lambda x: [circuit.voltage(x)], prior, covariance.value)
         gain = cross[:, 0] * (1 / (variance[0, 0] + self.r))
         state = prior + gain * (voltage - predicted[0])
         p = symmetric(covariance.value - np.outer(gain, cross[:, 0]))
-        following, spread, _ = self._transform(lambda x: cell.advance(x, current, temperature, sim.dt), state, p)
+        following, spread, _ = self._transform(lambda x: circuit.step(x, sim.dt), state, p)
         sim.next(prior, following)
         covariance.next(spread + self.process_noise(sim))
-        return self.report_with(state, p, current, temperature)
+        return _with_std(state, p)

@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-from simrun.battery import gains, lmi
+from simrun.battery.cell.model import Cell
+from simrun.battery.design import gains, lmi
+from simrun.blocks.batteries.cell_states import Circuit
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.base import Estimator, Gains
+from simrun.blocks.estimators.base import Estimate, Estimator, Gains
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Measure
 from simrun.common.timing import Timing
@@ -65,13 +67,12 @@ class Observer(Estimator):
             correction = correction + integral * sim.dt * area
         return correction
 
-    def estimate(self, sim: Sim, current: Signal, voltage: Signal, temperature: Signal) -> dict[str, Signal]:
-        cell = self.cell
-        prior = sim.state("x", cell.at_rest(self.soc0))
-        error = voltage - cell.voltage(prior, current, temperature)
-        state = prior + self.correction(sim, error, cell.ocv.slope(cell.surface(prior[-1])))
-        sim.next(prior, cell.advance(state, current, temperature, sim.dt))
-        return self.report(state, current, temperature)
+    def estimate(self, sim: Sim, circuit: Circuit, voltage: Signal) -> Estimate:
+        prior = sim.state("x", circuit.at_rest(self.soc0))
+        error = voltage - circuit.voltage(prior)
+        state = prior + self.correction(sim, error, circuit.ocv_slope(prior))
+        sim.next(prior, circuit.step(state, sim.dt))
+        return state, {}
 
 
 class Luenberger(Observer):
@@ -183,6 +184,17 @@ class HinfObserver(Observer):
         return as_vector(self.gain) * slope
 
 
+def _with_impedance(cell: Cell, r0: Signal, r1: Signal, tau: Signal) -> Cell:
+    """With the series resistance and the first branch given by signals. None keeps the cell's own value."""
+    rc = list(cell.rc)
+    if r1 is not None:
+        rc[0] = updated(rc[0], r=r1 / cell.resistance_scale)
+    if tau is not None:
+        rc[0] = updated(rc[0], c=None, tau=tau)
+    series = {} if r0 is None else {"r0": r0 / cell.resistance_scale, "charge_transfer": None}
+    return updated(cell, **series, rc=tuple(rc))
+
+
 class NonlinearObserver(Observer):
     """Estimates SOC with the nonlinear state observer of Tran et al. (2018).
 
@@ -205,7 +217,7 @@ class NonlinearObserver(Observer):
     weighting: Literal["slope", "none"] = "slope"
 
     def designed(self, dt: float) -> Designed:
-        k1, branches = self.k1 or (0.0,), len(self.cell.rc)
+        k1, branches = self.k1 or (0.0,), self.cell.size - 1
         for name, found, allowed in (("k1", k1, (1, branches)), ("k2", self.k2 or (0.0,), (1,))):
             if len(found) not in allowed:
                 raise ParameterError(name, f"needs {' or '.join(map(str, sorted(set(allowed))))} value(s)")
@@ -230,5 +242,5 @@ class NonlinearObserver(Observer):
         if not self.cell.rc and not (r1 is tau is None):
             raise ParameterError("cell", "has no RC branch for the inputs r1 and tau to replace")
         return Estimator.equations(
-            updated(self, cell=self.cell.with_impedance(r0, r1, tau)), sim, current, voltage, temperature
+            updated(self, cell=_with_impedance(self.cell, r0, r1, tau)), sim, current, voltage, temperature
         )

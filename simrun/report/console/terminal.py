@@ -131,6 +131,5 @@ def show_fit(fitted: "Fitted", file: Path) -> None:
     for note in fitted.coverage:
         say(note)
     say("\n" * bool(fitted.coverage) + "Verdict:\n" + "".join(f"  {line}\n" for line in fitted.verdict))
-    cell = fitted.mapping
-    extras = "".join(f", {name}" for name in ("hysteresis", "diffusion") if name in cell)
-    say(f"Wrote {file}: {cell['capacity']:.4g} Ah, {len(cell['rc'])} RC branch(es){extras}")
+    extras = "".join(f", {name}" for name in ("electrodes", "hysteresis", "diffusion") if name in fitted.mapping)
+    say(f"Wrote {file}: {fitted.cell.capacity:.4g} Ah, {len(fitted.cell.rc)} RC branch(es){extras}")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell_files import load_cell
-from simrun.battery.curves import value_of
+from simrun.battery.cell.curves import value_of
+from simrun.battery.cell.effect import Kind
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.common.yaml_files import dump_yaml
 from simrun.report.commands import Words, command_line
@@ -45,7 +45,7 @@ def error_tables(fitted: Fitted) -> list[TextTable]:
 
 
 def description_of(fitted: Fitted) -> str:
-    capacity = f"{fitted.mapping['capacity']:.4g} Ah"
+    capacity = f"{fitted.cell.capacity:.4g} Ah"
     return (
         f"A rough {capacity} cell, from a data sheet's figures"
         if fitted.is_rough
@@ -81,7 +81,7 @@ def _resistance_axis(panel: Any) -> None:
 def _draw_model(panels: Any, fitted: Fitted) -> None:
     from matplotlib import colormaps
 
-    cell, soc = load_cell(fitted.mapping), np.linspace(0, 1, 401)
+    cell, soc = fitted.cell, np.linspace(0, 1, 401)
     for index, curve in enumerate(fitted.curves):
         rows, marks = slice(None, None, len(curve.soc) // 2000 + 1), "-" if curve.kind == "slow" else "."
         label = None if curve.label in [other.label for other in fitted.curves[:index]] else curve.label
@@ -90,18 +90,23 @@ def _draw_model(panels: Any, fitted: Fitted) -> None:
     panels[0].plot(100 * soc, cell.ocv.at(soc), color=COLOURS[0], label="OCV")
     panels[0].set(ylabel="Voltage (V)", title="Open-circuit voltage")
     panels[0].legend()
-    temperatures = _TEMPERATURES_DRAWN if getattr(cell.r0, "temperature", None) else (cell.temperature,)
+    temperatures = (
+        _TEMPERATURES_DRAWN if any(found.test.has_temperature for found in fitted.comparisons) else (cell.temperature,)
+    )
+    small = 1e-4 * cell.capacity
     for index, degrees in enumerate(temperatures):
         style = {
             "color": colormaps["turbo"](0.1 + 0.8 * index / (len(temperatures) - 1))
             if len(temperatures) > 1
             else COLOURS[0]
         }
-        at = np.full(len(soc), degrees)
-        series, branches = value_of(cell.r0, soc, at), sum(value_of(branch.r, soc, at) for branch in cell.rc)
+        rested, at = cell.at_rest(soc), np.full(len(soc), degrees)
+        lags = cell.lags(rested, -small, at)
+        series = (cell.voltage(rested, 0.0, at) - cell.voltage(rested, -small, at)) / small
+        branches = -sum(lags[name].settled for name in cell.states(Kind.VOLTAGE)) / small
         for panel, values in zip(panels[1:], (series, branches)):
             panel.plot(100 * soc, 1e3 * values + 0 * soc, label=f"{degrees:g} \u00b0C", **style)
-    constants = ", ".join(number_text(value_of(branch.tau, 0.5, cell.temperature)) for branch in cell.rc)
+    constants = ", ".join(number_text(value_of(branch.tau, 0.5, cell.temperature)) for branch in cell.branches())
     for panel, title in zip(panels[1:], ("Series resistance", f"RC sum ({constants} s)")):
         panel.set(ylabel="Resistance on discharge (m\u03a9)", title=title)
         _resistance_axis(panel)
@@ -164,6 +169,6 @@ def picture_and_report(fitted: Fitted, name: str, command: Words, settings: Mapp
         Section("The cell file", attachments=[Attachment(name, cell_text(fitted).encode())]),
         recipe_section(command, [word for word in command if isinstance(word, Path)]),
     ]
-    description = f"{description_of(fitted)}, with {len(fitted.mapping['rc'])} RC branch(es)."
+    description = f"{description_of(fitted)}, with {len(fitted.cell.rc)} RC branch(es)."
     about = {**settings, "command": command_line(command)}
     return picture, page(f"Fit of the cell {name}", description, about, fitted.warnings, sections)

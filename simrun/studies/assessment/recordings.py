@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.model import Cell
 from simrun.blocks.batteries.cell_log import CellLog
 from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Place, Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.model import Cell
 from simrun.blocks.core.protocol import Block, inputs_of
 from simrun.blocks.core.registry import Registry
 from simrun.blocks.core.sim import Sim

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.model import Cell
 from simrun.battery.fitting.expectation import LOWEST_USUAL_SOC
 from simrun.battery.fitting.measurements import Test
 from simrun.blocks.core.protocol import Block

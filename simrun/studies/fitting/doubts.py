@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.model import Cell
+from simrun.battery.cell.priors import TYPICAL_VOLTAGE
 from simrun.battery.fitting.measurements import RESTING, Test
 from simrun.battery.fitting.ocv_tests import OcvCurve
-from simrun.battery.fitting.priors import TYPICAL_VOLTAGE
 from simrun.studies.fitting.comparison import Comparison
 
 _BELOW_EMPTY = 0.06  # of SOC

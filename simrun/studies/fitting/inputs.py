@@ -1,5 +1,6 @@
 """The files of a fit, read and checked."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,17 +9,20 @@ from typing import TypeVar
 import numpy as np
 
 from simrun.battery.fitting.measurements import Test, refusal, require_signals, resampled
-from simrun.battery.fitting.ocv_tables import read_ocv_table
 from simrun.battery.fitting.ocv_tests import OcvCurve, aligned, passes_in
 from simrun.common.errors import InputError
 from simrun.common.files import distinct_names
+from simrun.logs.formats import read_sheets
 from simrun.logs.gaps import gaps_in
 from simrun.logs.options import LogOptions
 from simrun.logs.reader import Log, read_log, read_logs
+from simrun.studies.fitting.ocv_tables import read_ocv_table
 from simrun.studies.fitting.options import FitOptions
 
 _USUAL_STEPS, _MOST_STEPS = 400_000, 2_000_000
 _SAME_BATTERY = (0.6, 1.6)  # the ratio of two files' voltages
+_ANODE = re.compile(r"(anode|negative).*(potential|voltage|vs\W*li)|^[uve][ _]?(anode|neg)", re.IGNORECASE)
+_AGAINST_LITHIUM = (-0.2, 1.7)  # V
 
 Read = TypeVar("Read")
 
@@ -62,6 +66,21 @@ def _curves(paths: Sequence[Path], options: FitOptions, reading: LogOptions) -> 
     return curves, logs
 
 
+def _with_reference_electrode(log: Log, reading: LogOptions) -> Log:
+    """With the signal `anode_potential` in V, if a column is stated or plainly headed as that."""
+    if "anode_potential" not in log.signals:
+        headers = {header for sheet in read_sheets(log.path, reading) for header in sheet.headers}
+        if len(named := [header for header in headers if _ANODE.search(header)]) != 1:
+            return log
+        columns = {**reading.columns, "anode_potential": named[0]}
+        log = _timed(read_log, log.path, reading.model_copy(update={"columns": columns}))
+    header, values = log.headers["anode_potential"], log.signals["anode_potential"]
+    volts = values / 1000 if "mv" in header.lower() else values
+    if volts.ndim > 1 or not _AGAINST_LITHIUM[0] < np.median(volts) < _AGAINST_LITHIUM[1]:
+        raise refusal(log, f"'{header}' is not one anode's potential against lithium in V; check the column and unit")
+    return replace(log, signals=log.signals | {"anode_potential": volts})
+
+
 def _loses_charge_in_a_gap(log: Log) -> bool:
     """A gap is harmless where a counter bridges it, or the current is the same on both sides."""
     current, gaps = log.signals["current"], gaps_in(log.time)
@@ -71,11 +90,15 @@ def _loses_charge_in_a_gap(log: Log) -> bool:
 def read_inputs(
     paths: Sequence[Path], ocv: Sequence[Path], held_out: Sequence[Path], options: FitOptions, reading: LogOptions
 ) -> FitInputs:
+    if options.base is not None and not ocv:  # the slow test needs no flag then
+        ocv, paths = paths[:1], paths[1:]
     found, slow_logs = _curves(ocv, options, reading)
     curves, left_out = aligned(found)
-    if not paths and options.resistance is None:  # an incremental test has pulses of its own
-        paths = [path for path in ocv if any(c.name == path.name and c.kind == "incremental" for c in curves)]
+    if not paths and options.resistance is None:  # the test of the OCV is then the log too
+        paths = [path for path in ocv if any(c.name == path.name and c.kind != "table" for c in curves)]
     logs = [_timed(read_log, path, reading) if ocv else read_log(path, reading) for path in (*paths, *held_out)]
+    if options.electrodes:
+        logs = [_with_reference_electrode(log, reading) for log in logs]
     for log in logs:
         require_signals(log)
     voltages = [*((c.name, c.voltage) for c in curves), *((log.path.name, log.signals["voltage"]) for log in logs)]

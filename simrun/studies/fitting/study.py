@@ -2,30 +2,32 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simrun.battery import pulses
-from simrun.battery.cell import Cell
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
+from simrun.battery.cell.model import Cell
+from simrun.battery.design import pulses
 from simrun.battery.fitting import data_sheet, verdict
-from simrun.battery.fitting.cell_fit import CellFit, Origin
+from simrun.battery.fitting.cell_fit import CellFit
 from simrun.battery.fitting.expectation import Expectation
-from simrun.battery.fitting.mapping import cell_mapping, significant
 from simrun.battery.fitting.measurements import Test, has_only_constant_currents, refusal
 from simrun.battery.fitting.ocv_tests import OcvCurve
+from simrun.battery.fitting.smoothness import significant
 from simrun.battery.fitting.starts import doubt_of_stated, find_start
 from simrun.common.errors import InputError
 from simrun.logs.options import LogOptions
+from simrun.studies.fitting import electrodes
 from simrun.studies.fitting.comparison import Comparison, compare
 from simrun.studies.fitting.doubts import contradictions, lags
 from simrun.studies.fitting.inputs import FitInputs, read_inputs
 from simrun.studies.fitting.options import FitOptions
 
 _SOC_SLACK = 0.1  # how far beyond empty or full a log's count may go
-_LEAST_SWING = 0.02  # C
+_LEAST_CHARGE = 1e-4  # of the capacity
 _UNSURE_START = 0.03
 _WORSE_THAN_EXPECTED, _HARMLESS = 2.0, 0.003  # a factor, and V
 _POOR_FIT, _MOST_DROP = 0.008, 0.5  # of the voltage
@@ -42,6 +44,10 @@ class Fitted:
     coverage: list[str]
     verdict: list[str]
     warnings: list[str]
+
+    @cached_property
+    def cell(self) -> Cell:
+        return load_cell(self.mapping)
 
     @property
     def is_rough(self) -> bool:
@@ -89,15 +95,21 @@ def _found(soc0: float, std: float, test: Test, warnings: list[str]) -> str:
     return f"found, +- {max(std, 0.001):.3f}"
 
 
-def _held_out(cell: Cell, inputs: FitInputs, warnings: list[str]) -> Iterator[Comparison]:
-    for test, stated in list(zip(inputs.tests, inputs.starts))[inputs.fitted :]:
+def _compared(cell: Cell, inputs: FitInputs, held_out: bool, warnings: list[str]) -> Iterator[Comparison]:
+    """On the logs that are held out, or on the others, from the starts that this cell gives them."""
+    logs = list(zip(inputs.tests, inputs.starts))
+    for test, stated in logs[inputs.fitted :] if held_out else logs[: inputs.fitted]:
         found = find_start(cell, test if test.has_temperature else test.at_temperature(cell.temperature))
         if stated is not None:
             warnings += doubt_of_stated(test.name, stated, found, "leave --soc0 out")
-            yield compare(cell, test, stated, "stated", True)
+            yield compare(cell, test, stated, "stated", held_out)
         else:
             yield compare(
-                cell, test, found.soc, "full" if found.is_full else _found(found.soc, found.std, test, warnings), True
+                cell,
+                test,
+                found.soc,
+                "full" if found.is_full else _found(found.soc, found.std, test, warnings),
+                held_out,
             )
 
 
@@ -106,9 +118,7 @@ def _about_the_axis(fitting: CellFit, options: FitOptions, capacity: float, ocv_
         yield f"with no slow test, the capacity is taken as the {capacity:.4g} Ah that the logs span; see --capacity"
     if fitting.setting.capacity_std:
         yield f"an OCV table has no capacity, so {capacity:.4g} Ah was found from the logs; see --capacity"
-    if Origin.ANCHOR in fitting.origins and not any(
-        low < ocv_when_full < high for low, high in ((3.38, 3.7), (4.1, 4.5))
-    ):
+    if fitting.anchor is not None and not any(low < ocv_when_full < high for low, high in ((3.38, 3.7), (4.1, 4.5))):
         yield (
             f"with no slow test, the fullest point of the logs is taken as a full cell, "
             f"but it is at {ocv_when_full:.2f} V; if that is not full, give --soc0 and --capacity"
@@ -119,18 +129,14 @@ def _from_logs(
     inputs: FitInputs, options: FitOptions, warnings: list[str], progress: Progress
 ) -> tuple[dict[str, Any], list[Comparison], list[str]]:
     tests, stated = inputs.tests[: inputs.fitted], inputs.starts[: inputs.fitted]
-    currents = np.concatenate(
-        [test.current for test in tests] + [[curve.current] * bool(len(tests) > 1) for curve in inputs.curves]
-    )
     most = max(float(np.ptp(test.charge)) for test in tests)
     capacity = options.capacity or next((curve.capacity for curve in inputs.curves if curve.capacity), None)
-    if not np.ptp(currents) > _LEAST_SWING * (capacity or most) > 0:
-        message = "the current hardly changes, so it shows no resistance; add a pulse test, a drive or another rate"
-        raise refusal(inputs.logs[0], message)
+    if not most > _LEAST_CHARGE * (capacity or 0.0):
+        raise refusal(inputs.logs[0], "hardly any charge flows in it; give a pulse test, a drive or a discharge")
     if capacity:
         _check_range(inputs, capacity)
     fitting = CellFit(tests, stated, inputs.curves, capacity, options.branches)
-    _check_range(inputs, fitting.setting.capacity)
+    _check_range(inputs, fitting.setting.scales.capacity)
     doubts = [
         doubt
         for test, soc0, found in zip(tests, stated, fitting.by_the_curves)
@@ -140,19 +146,20 @@ def _from_logs(
     solution = fitting.solve(lambda share: progress(0.1 + 0.8 * share, "fitting"))
     expectation = Expectation(fitting.posterior, solution)
     starts = [fitting.start_of(n, solution) for n in range(len(tests))]
-    mapping = cell_mapping(fitting.posterior.unknowns, solution.structure, solution.z, expectation.temperature)
+    mapping = fitting.mapping(solution) | {"temperature": expectation.temperature}
     if options.method == "pulse":
         mapping = _from_pulses(inputs, [soc for soc, _ in starts], mapping["capacity"], options.branches or 2)
     cell = load_cell(mapping)
-    words = {Origin.STATED: "stated", Origin.ANCHOR: "taken as full", Origin.FULL: "full"}
+    words: dict[Any, str] = dict.fromkeys(solution.point.fixed, "full") | {fitting.anchor: "taken as full"}
+    words |= {n: "stated" for n, soc0 in enumerate(stated) if soc0 is not None}
     comparisons = [
-        compare(cell, test, soc, words.get(origin) or _found(soc, std, test, warnings), False)
-        for test, (soc, std), origin in zip(tests, starts, fitting.origins)
+        compare(cell, test, soc, words.get(n) or _found(soc, std, test, warnings), False)
+        for n, (test, (soc, std)) in enumerate(zip(tests, starts))
     ]
     # What the simpler cell of the pulse method loses against the whole-log one is an error to expect too.
     lost = [
-        found.voltage - solution.response.voltage[span]
-        for found, span in zip(comparisons, fitting.posterior.line.spans)
+        found.voltage - found.test.voltage - solution.error[span]
+        for found, span in zip(comparisons, fitting.posterior.sample.spans)
     ]
     mapping["residual"], on_like_logs = expectation.residual(
         np.concatenate(lost) if options.method == "pulse" else None
@@ -192,6 +199,16 @@ def _from_figures(inputs: FitInputs, options: FitOptions) -> tuple[dict[str, Any
     return data_sheet.rough_cell(curves, capacity, options.resistance, is_typical=bool(options.chemistry))
 
 
+def _check_options(options: FitOptions) -> None:
+    if options.electrodes:
+        electrodes.check_names(*options.electrodes.split(","))
+        if options.method == "pulse" or options.resistance:
+            raise InputError("--electrodes needs the whole-log method and a measured test; leave it out, or the others")
+    given = [name for name in ("capacity", "chemistry", "resistance", "branches") if getattr(options, name) is not None]
+    if options.base is not None and (given := given + ["method"] * (options.method == "pulse")):
+        raise InputError(f"--base fits only the losses and the resistance; leave out --{given[0]}")
+
+
 def fit(
     paths: Sequence[Path],
     ocv: Sequence[Path],
@@ -202,21 +219,32 @@ def fit(
 ) -> Fitted:
     if paths and (options.chemistry or options.resistance):
         raise InputError("--chemistry and --resistance are for a rough cell with no logs; leave them out, or the logs")
+    _check_options(options)
     progress(0.0, "reading")
     inputs = read_inputs(paths, ocv, held_out, options, reading)
     comparisons: list[Comparison] = []
     warnings, coverage = list(inputs.warnings), []
-    if inputs.fitted:
+    if options.base is not None:
+        slow = {curve.name for curve in inputs.curves if curve.kind == "slow"}
+        logs = [pair for pair in list(zip(inputs.tests, inputs.starts))[: inputs.fitted] if pair[0].name not in slow]
+        mapping, lines = electrodes.diagnosed(options.base, inputs.curves, logs, warnings)
+        comparisons = list(_compared(load_cell(mapping), inputs, False, warnings))
+    elif inputs.fitted:
         mapping, comparisons, lines = _from_logs(inputs, options, warnings, progress)
+        if options.electrodes:
+            names = options.electrodes.split(",")
+            mapping, comparisons, more = electrodes.split(mapping, comparisons, inputs.curves, names, warnings)
+            lines[-1:-1] = more
         coverage = verdict.coverage([x.test for x in comparisons], [x.soc for x in comparisons], bool(inputs.curves))
     else:
         mapping, lines = _from_figures(inputs, options)
-    checks = list(_held_out(load_cell(mapping), inputs, warnings))
+    expected = residual.rmse if (residual := load_cell(mapping).residual) else np.inf
+    checks = list(_compared(load_cell(mapping), inputs, True, warnings))
     lines += [
         f"On the held-out {found.test.name} the error is {1e3 * error:.0f} mV, far more than expected. "
         "Believe that figure; check the log's start, and fit it too."
         for found in checks
-        if (error := found.usual_rmse or 0.0) > _WORSE_THAN_EXPECTED * mapping["residual"]["rmse"] + _HARMLESS
+        if (error := found.usual_rmse or 0.0) > _WORSE_THAN_EXPECTED * expected + _HARMLESS
     ]
     files = [*ocv, *paths, *held_out]
     notes = [*inputs.left_out, *coverage]

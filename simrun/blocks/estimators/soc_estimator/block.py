@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from simrun.blocks.core.sim import Sim
-from simrun.blocks.estimators.base import Estimator, refuse_another_battery
+from simrun.blocks.estimators.base import ModelBased, refuse_another_battery
 from simrun.blocks.estimators.soc_estimator.filter import step
 from simrun.blocks.estimators.soc_estimator.model import Doubts
 from simrun.blocks.estimators.soc_estimator.screening import Readings
@@ -19,7 +19,7 @@ _VOLTAGE_NOISE = 5e-4  # of the voltage
 _CURRENT_NOISE = 0.005  # C
 
 
-class SocEstimator(Estimator):
+class SocEstimator(ModelBased):
     """Estimates SOC, capacity and resistance over a cell's life, and is the one to use on measured data.
 
     It has nothing to tune. It is an extended Kalman filter that also estimates the current sensor's `offset`, the
@@ -77,17 +77,6 @@ class SocEstimator(Estimator):
         full: Signal = None,
     ) -> dict[str, Signal]:
         refuse_another_battery(sim, self.cell, current, voltage)
-        return self.estimate(sim, current, voltage, temperature, asleep, full)
-
-    def estimate(
-        self,
-        sim: Sim,
-        current: Signal,
-        voltage: Signal,
-        temperature: Signal,
-        asleep: Signal = None,
-        full: Signal = None,
-    ) -> dict[str, Signal]:
         cell, given = self.cell, (self.voltage_noise, self.current_noise, self.current_offset)
         usual = _VOLTAGE_NOISE * cell.ocv.at(0.5), _CURRENT_NOISE * cell.capacity, self._tuning.offset * cell.capacity
         voltage_noise, current_noise, offset = (default if x is None else x for x, default in zip(given, usual))

@@ -1,58 +1,71 @@
-"""The RC voltages and the diffusion lead. They follow from the current, so the filter only estimates their scale."""
+"""The cell's lags. They follow from the current, so the filter only estimates their scale."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.effect import Kind, Lag, State
+from simrun.battery.cell.model import Cell
 from simrun.expr import Signal
 from simrun.expr.functions import as_vector, relaxation
 
-
-class Lags(NamedTuple):
-    branches: np.ndarray  # V
-    lead: Signal  # surface SOC minus SOC
-
-    @classmethod
-    def from_vector(cls, values: np.ndarray) -> "Lags":
-        return cls(values[:-1], values[-1])
-
-    def vector(self) -> np.ndarray:
-        return as_vector([*self.branches, self.lead])
+FOLLOWING = Kind.VOLTAGE, Kind.LEAD, Kind.OTHER
+_NO_LAG = Lag(0.0, math.inf)
 
 
 class Circuit(NamedTuple):
-    """`leftover` is what an error of one standard deviation in the load before the start would still add."""
+    """Each has a value for each state that is FOLLOWING.
 
-    known: Lags
-    leftover: Lags
+    `leftover` is what an error of one standard deviation in the load before the start would still add.
+    """
+
+    known: np.ndarray
+    leftover: np.ndarray
 
 
 class OperatingPoint(NamedTuple):
     """Where the cell's tables are read. They are read once a sample: their slopes are too rough to learn from."""
 
     cell: Cell
-    soc: Signal
+    state: State
     temperature: Signal
 
+    @property
+    def soc(self) -> Signal:
+        return self.state["soc"]
+
+    def of_kind(self, values: np.ndarray, kind: Kind) -> dict[str, Signal]:
+        return {name: x for (name, own), x in zip(self.cell.states(*FOLLOWING).items(), values) if own is kind}
+
+    def _lags(self, current: Signal) -> list[Lag]:
+        lags = self.cell.lags(self.state, current, self.temperature)
+        return [lags.get(name, _NO_LAG) for name in self.cell.states(*FOLLOWING)]
+
     def time_constants(self) -> np.ndarray:
-        """In the order of `Lags.vector`."""
-        cell = self.cell
-        branches = (branch.time_constant(cell.surface(self.soc), self.temperature) for branch in cell.rc)
-        return as_vector([*branches, cell.diffusion.tau if cell.diffusion else 1.0])
+        return as_vector(lag.tau for lag in self._lags(0.0))
 
-    def settled(self, current: Signal) -> Lags:
+    def settled(self, current: Signal) -> np.ndarray:
         """After a long time at this current."""
-        branches = self.cell.settled_voltages(self.soc, current, self.temperature)
-        return Lags(as_vector(branches), self.cell.settled_lead(self.soc, current, self.temperature))
+        return as_vector(lag.settled for lag in self._lags(current))
 
-    def rested(self, lags: Lags, seconds: Signal) -> Lags:
-        kept = as_vector(1 - relaxation(tau, seconds) for tau in self.time_constants())
-        return Lags.from_vector(lags.vector() * kept)
+    def drop(self, current: Signal) -> Signal:
+        """The part of the voltage that follows this current at once."""
+        bare = {**self.state, **dict.fromkeys(self.cell.states(Kind.VOLTAGE, Kind.DIRECTION), 0.0)}
+        return self.cell.overvoltage(bare, current, self.temperature) - self.cell.overvoltage(
+            bare, 0.0, self.temperature
+        )
+
+    def direction_after(self, direction: Signal, current: Signal, dt: float) -> Signal:
+        names = self.cell.states(Kind.DIRECTION)
+        stepped = self.cell.step({**self.state, **dict.fromkeys(names, direction)}, current, self.temperature, dt)
+        return next((stepped[name] for name in names), direction)
+
+    def _rested(self, values: np.ndarray, seconds: Signal) -> np.ndarray:
+        return values * as_vector(1 - relaxation(tau, seconds) for tau in self.time_constants())
 
     def advanced(self, circuit: Circuit, current: Signal, dt: float, asleep: Signal) -> Circuit:
         """After `dt` at this current, and then a rest of `asleep` seconds."""
-        *branches, _ = self.cell.advance(as_vector([*circuit.known.branches, self.soc]), current, self.temperature, dt)
-        _, lead = self.cell.next_history(self.soc, current, self.temperature, dt)
-        awake = Lags(as_vector(branches), lead), self.rested(circuit.leftover, dt)
-        return Circuit(*(self.rested(lags, asleep) for lags in awake))
+        stepped = self.cell.step(self.state, current, self.temperature, dt)
+        awake = as_vector(stepped[name] for name in self.cell.states(*FOLLOWING)), self._rested(circuit.leftover, dt)
+        return Circuit(*(self._rested(values, asleep) for values in awake))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from simrun.battery.cell import Cell
+from simrun.battery.cell.model import Cell
 from simrun.blocks.core.sim import Sim
 from simrun.blocks.estimators.soc_estimator import innovations, unknown_past
-from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags, OperatingPoint
+from simrun.blocks.estimators.soc_estimator.circuit import FOLLOWING, Circuit, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.hypotheses import blended
 from simrun.blocks.estimators.soc_estimator.model import Doubts, Model
 from simrun.blocks.estimators.soc_estimator.screening import Readings, idling, screened
@@ -40,18 +40,14 @@ class _Memory:
         self._sim, self._covariance = sim, Covariance(sim, State())
         mean = State(*(sim.state(name, initial) for name, initial in State(soc=soc0)._asdict().items()))
         self.estimate = Estimate(mean, self._covariance.value)
-        self._lags = slice(len(cell.rc) + bool(cell.diffusion))
-        self.circuit = Circuit(*(self._stored_lags(name, cell) for name in Circuit._fields))
-
-    def _stored_lags(self, name: str, cell: Cell) -> Lags:
-        branches = self._sim.state(f"{name}_branch", [0.0] * len(cell.rc))
-        return Lags(branches, self._sim.state(f"{name}_lead") if cell.diffusion else 0.0)
+        names = cell.states(*FOLLOWING)
+        self.circuit = Circuit(*(as_vector(sim.state(f"{part}_{name}") for name in names) for part in Circuit._fields))
 
     def keep(self, estimate: Estimate, circuit: Circuit) -> None:
         self._sim.next(self.estimate.mean.vector(), estimate.mean.vector())
         self._covariance.next(estimate.covariance)
         for stored, lags in zip(self.circuit, circuit):
-            self._sim.next(stored.vector()[self._lags], lags.vector()[self._lags])
+            self._sim.next(stored, lags)
 
 
 def _predicted(model: Model, last: Estimate, current: Signal, initial: Estimate, is_new: np.ndarray) -> Estimate:
@@ -92,7 +88,7 @@ def _resistance(cell: Cell, x: State) -> Signal:
     """The ratio of r0 and the RC resistances together, each weighted by its size in the cell file."""
     small = _SMALL_CURRENT * cell.capacity
     series = cell.series_resistance(0.5, cell.temperature) + _LEAST_RESISTANCE
-    branches = sum(cell.settled_voltages(0.5, small, cell.temperature)) / small
+    branches = sum(lag.settled for lag in cell.branches(small)) / small
     share = branches / (series + branches)
     return maximum(0.0, 1 + (1 - share) * x.series_growth + share * x.polarisation_growth)
 
@@ -129,8 +125,8 @@ def step(
     last = memory.estimate.mean
     starter = Starter(sim, soc0, soc0_std, sample, last.soc, cell.capacity)
     aged = updated(cell, capacity=cell.capacity / (1 + last.fade))
-    aged = aged.with_history(last.hysteresis, memory.circuit.known.lead)
-    point = OperatingPoint(aged, starter.table_soc(last.soc), sample.temperature)
+    lags = dict(zip(cell.states(*FOLLOWING), memory.circuit.known))
+    point = OperatingPoint(aged, cell.at_rest(starter.table_soc(last.soc), last.hysteresis) | lags, sample.temperature)
     model = Model(point, tuning, doubts, sample, last, sim.dt)
 
     # 3. Predict up to this sample, or start. One current drives the circuit in both, so its tables are read once.
@@ -140,8 +136,7 @@ def step(
     drive = where(starter.forgets_load, past.reference, current)
     started = unknown_past.initial_circuit(model, past, point.settled(drive))
     advanced = point.advanced(memory.circuit, drive, sim.dt, sample.asleep)
-    lags = (choose(starter.forgets_load, a.vector(), b.vector()) for a, b in zip(started, advanced))
-    circuit = Circuit(*map(Lags.from_vector, lags))
+    circuit = Circuit(*(choose(starter.forgets_load, *pair) for pair in zip(started, advanced)))
     is_new = as_vector([starter.forgets_load] * len(last))
     is_new[LASTING] = starter.forgets_all
     initial = unknown_past.initial_estimate(model, past, starter.first_soc())

@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import soc_rate
-from simrun.battery.curves import value_of
+from simrun.battery.cell.effect import Kind
+from simrun.battery.cell.effects.ocv import soc_rate
 from simrun.blocks.estimators.soc_estimator.circuit import Circuit, OperatingPoint
 from simrun.blocks.estimators.soc_estimator.screening import Sample
 from simrun.blocks.estimators.soc_estimator.state import WIDEST_STD, State, at
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.blocks.general.covariance import diagonal
-from simrun.expr import Signal, maximum, minimum, sqrt, where
+from simrun.expr import Signal, jacobian, maximum, minimum, sqrt, where
+from simrun.expr.functions import as_vector
 
 _USUAL_RESIDUAL, _LEAST_BIAS = 2.5e-3, 6e-4  # of the voltage
 _BIAS_SECONDS, _RIPPLE_SECONDS, _OFFSET_SECONDS = 43_200.0, 7200.0, 1e7
@@ -62,7 +63,7 @@ class Model:
     ) -> None:
         self.point, self.tuning, self.doubts, self.sample, self.dt = point, tuning, doubts, sample, dt
         self.cell = cell = point.cell
-        self.r0 = cell.series_resistance(point.soc, point.temperature, sample.current)
+        [self.r0] = jacobian(lambda current: point.drop(current[0]), [sample.current])
         self.load = minimum(abs(sample.sustained_current) / (_FULL_LOAD * cell.capacity), 1.0)
 
         # An aged cell differs from its file in more ways than two resistances and a capacity.
@@ -74,14 +75,11 @@ class Model:
         self._ripple_std = sqrt((tuning.ripple * self.residual) ** 2 + aged_ripple**2)
 
     def _expected_residual(self) -> Signal:
-        (cell, soc, temperature), stated = self.point, self.doubts.model_error
-        if stated is not None:
-            return stated
-        if cell.residual is None:
-            return _USUAL_RESIDUAL * cell.ocv.at(0.5)
-        return (
-            cell.residual.rmse if cell.residual.voltage is None else value_of(cell.residual.voltage, soc, temperature)
-        )
+        if self.doubts.model_error is not None:
+            return self.doubts.model_error
+        if self.cell.residual is None:
+            return _USUAL_RESIDUAL * self.cell.ocv.at(0.5)
+        return self.cell.residual.at(self.point.soc, self.point.temperature)
 
     def variances(self) -> State:
         """Of each part, when nothing has been measured."""
@@ -106,18 +104,18 @@ class Model:
 
     def kept(self, current: Signal) -> State:
         """The share of each error that is left. 1 / (1 + x) stands for exp(-x): it is cheaper, and as arbitrary."""
-        tuning, hysteresis = self.tuning, self.cell.hysteresis
+        tuning = self.tuning
         moved, elapsed = abs(self.counted(current)), self.dt + self.sample.asleep
         forgotten = State(
             polarisation_error=elapsed / tuning.polarisation_seconds,
             bias=elapsed / _BIAS_SECONDS + moved * (1 / tuning.bias_charge),
             ripple=elapsed / _RIPPLE_SECONDS + moved * (1 / tuning.ripple_charge),
-            hysteresis=moved * hysteresis.rate if hysteresis else 0.0,
+            hysteresis=abs(self.point.direction_after(0.0, current, self.dt)),
         )
         return State(*(1 / (1 + share) for share in forgotten))
 
     def advanced(self, x: State, current: Signal) -> State:
-        hysteresis, _ = self.cell.next_history(self.point.soc, current, self.point.temperature, self.dt)
+        hysteresis = self.point.direction_after(x.hysteresis, current, self.dt)
         faded = State(*(x.vector() * self.kept(current).vector()))
         return faded._replace(soc=x.soc + self.counted(current), hysteresis=hysteresis)
 
@@ -148,21 +146,25 @@ class Model:
     def surface_soc(self, x: State, circuit: Circuit) -> Signal:
         tuning = self.tuning
         scale = 1 + tuning.lead_share * x.polarisation_growth + tuning.lead_error_share * x.polarisation_error
-        return x.soc + circuit.known.lead * scale + circuit.leftover.lead * x.earlier_load
+        known, leftover = (sum(self.point.of_kind(values, Kind.LEAD).values()) for values in circuit)
+        return x.soc + known * scale + leftover * x.earlier_load
 
     def overvoltage(self, x: State, circuit: Circuit) -> Signal:
         """The voltage minus the OCV."""
-        drop = self.r0 * (self.sample.current - x.offset) * (1 + x.series_growth)
-        polarisation = sum(circuit.known.branches) * (1 + x.polarisation_growth + x.polarisation_error)
-        hysteresis = self.cell.hysteresis_voltage(self.point.soc, self.point.temperature) * x.hysteresis
+        point, scale = self.point, 1 + x.polarisation_growth + x.polarisation_error
+        drop = (point.drop(self.sample.current) - self.r0 * x.offset) * (1 + x.series_growth)
+        state = {**point.state, **point.of_kind(circuit.known * scale, Kind.VOLTAGE)}
+        state |= point.of_kind(circuit.known, Kind.OTHER) | dict.fromkeys(
+            self.cell.states(Kind.DIRECTION), x.hysteresis
+        )
         errors = self._bias_std * x.bias + self._ripple_std * x.ripple
-        return drop + polarisation + self._leftover(x, circuit) + hysteresis + errors
+        return drop + self.cell.overvoltage(state, 0.0, point.temperature) + self._leftover(x, circuit) + errors
 
     def _leftover(self, x: State, circuit: Circuit) -> Signal:
         """A slow branch remembers the earlier load, and a fast one the recent load."""
-        taus = (branch.time_constant(0.5, self.cell.temperature) for branch in self.cell.rc)
-        slow = np.array([tau / (tau + _RECENT_SECONDS) for tau in taus], dtype=object)
-        earlier, recent = (sum(circuit.leftover.branches * share) for share in (slow, 1 - slow))
+        slow = as_vector(lag.tau / (lag.tau + _RECENT_SECONDS) for lag in self.cell.branches())
+        branches = as_vector(self.point.of_kind(circuit.leftover, Kind.VOLTAGE).values())
+        earlier, recent = (sum(branches * share) for share in (slow, 1 - slow))
         return earlier * x.earlier_load + recent * self.tuning.recent_spread * x.recent_load
 
     def voltage(self, x: State, circuit: Circuit) -> Signal:
@@ -178,5 +180,5 @@ class Model:
         if residual and residual.load is not None:
             untried = maximum(0.0, 1 - residual.load / (abs(sample.sustained_current) + 1e-9))
         guesswork = (tuning.untried * untried) ** 2 + (tuning.noise_per_growth * x.series_growth) ** 2
-        lasting = self.residual**2 + guesswork * sum(circuit.known.branches) ** 2
+        lasting = self.residual**2 + guesswork * sum(self.point.of_kind(circuit.known, Kind.VOLTAGE).values()) ** 2
         return VoltageNoise(white, discount, lasting, tuning.rest_seconds + tuning.load_seconds * self.load)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.curves import Ocv
+from simrun.battery.cell.curves import Ocv
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.expr import Signal, clip, interpolate, maximum, minimum, sqrt
 from simrun.expr.functions import both

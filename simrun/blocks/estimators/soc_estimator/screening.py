@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from simrun.battery.cell import SUSTAINED_SECONDS, Cell
+from simrun.battery.cell.model import SUSTAINED_SECONDS, Cell
 from simrun.blocks.core.sim import Sim
 from simrun.expr import Signal, minimum, where
 from simrun.expr.functions import both, either, negation, relaxation

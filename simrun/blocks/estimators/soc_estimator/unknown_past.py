@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import hysteresis_at_start
-from simrun.blocks.estimators.soc_estimator.circuit import Circuit, Lags
+from simrun.battery.cell.model import likely_direction
+from simrun.blocks.estimators.soc_estimator.circuit import Circuit
 from simrun.blocks.estimators.soc_estimator.model import Model
 from simrun.blocks.estimators.soc_estimator.screening import IDLE
 from simrun.blocks.estimators.soc_estimator.starting import BUSY, OPENING_SECONDS
@@ -43,11 +43,11 @@ def likely_past(model: Model, capacity: Signal) -> Past:
     mean = where(on_charger, tuning.steady_share * rate, mean)
     std = where(on_charger, tuning.steady_spread * rate + tuning.rested_spread, std)
     reference = where(mean > 0, maximum(mean, _LEAST_REFERENCE), minimum(mean, -_LEAST_REFERENCE))
-    hysteresis = where(hysteresis_at_start(model.point.soc) > 0, 1.0, -in_use * (1 - charging))
+    hysteresis = where(likely_direction(model.point.soc) > 0, 1.0, -in_use * (1 - charging))
     return Past(reference * capacity, mean / reference, std / abs(reference), hysteresis)
 
 
-def initial_circuit(model: Model, past: Past, settled: Lags) -> Circuit:
+def initial_circuit(model: Model, past: Past, settled: np.ndarray) -> Circuit:
     """`settled` is where the lags would be after a long time at the past's reference."""
     tuning, taus = model.tuning, model.point.time_constants()
     # A cell that is nearly full cannot have been discharging for long.
@@ -57,7 +57,7 @@ def initial_circuit(model: Model, past: Past, settled: Lags) -> Circuit:
     present = clip(model.sample.current / past.reference, *(x * _HEAVIEST_LOAD / _LEAST_REFERENCE for x in (-1, 1)))
     lasted = minimum(longest + OPENING_SECONDS, tuning.present_seconds)
     loads = room * past.mean + as_vector(lasted / (lasted + tau) for tau in taus) * (present - room * past.mean)
-    return Circuit(*(Lags.from_vector(settled.vector() * x) for x in (loads, room * past.std)))
+    return Circuit(settled * loads, settled * (room * past.std))
 
 
 def initial_estimate(model: Model, past: Past, soc: Signal) -> Estimate:

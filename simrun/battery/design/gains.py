@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.curves import Ocv
+from simrun.battery.cell.curves import Ocv
+from simrun.battery.cell.model import Cell
 from simrun.common.per_run import holds
+from simrun.expr.functions import relaxation
 
 # An initial error fades with about this time constant where the OCV curve is at its flattest.
 CONVERGENCE_TIME = 250.0
@@ -45,12 +46,12 @@ LinearGains = Callable[[float], tuple[np.ndarray, np.ndarray]]
 
 def is_stable(cell: Cell, gains: LinearGains, dt: float) -> bool:
     """Whether the error of an observer decays. `gains` gives its proportional and integral gains at an OCV slope."""
-    decays = [1 - share for share in cell.relaxations(0.5, cell.temperature, dt)] + [1.0, 1.0]
+    decays = [1 - relaxation(lag.tau, dt) for lag in cell.branches()] + [1.0, 1.0]
 
     def decay(slope: float, numbers: np.ndarray) -> np.ndarray:
         kept, proportional, integral = numbers.reshape(len(numbers), 3, -1).transpose(1, 0, 2)[..., np.newaxis]
         correct = np.tile(np.eye(cell.size + 1), (len(numbers), 1, 1))
-        correct[..., :-1] -= dt * (proportional * ([1.0] * len(cell.rc) + [slope]))
+        correct[..., :-1] -= dt * (proportional * ([1.0] * (cell.size - 1) + [slope]))
         correct[:, :-1, -1:] = dt * integral[:, :-1]
         return np.abs(np.linalg.eigvals(kept * correct)).max(axis=1) <= 1 + 1e-7 * dt + 1e-14
 
@@ -74,7 +75,7 @@ def unobservable(cell: Cell) -> list[str]:
     if len(flat) >= 10:
         where = f"SOC {_GRID[flat[0]]:.3g} and {_GRID[flat[-1] + 1]:.3g}"
         reasons.append(f"SOC is not observable where the OCV does not rise, between {where}; charge is counted there")
-    constants = [branch.time_constant(0.5, cell.temperature) for branch in cell.rc]
+    constants = [lag.tau for lag in cell.branches()]
     if len(set(constants)) < len(constants):
         reasons.append("RC branches with one time constant are not observable apart; SOC still is. Merge them")
     return reasons

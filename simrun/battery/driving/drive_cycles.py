@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from simrun.battery.road_load import RoadLoad
+from simrun.battery.driving.road_load import RoadLoad
 from simrun.common.files import LIBRARY
 from simrun.common.yaml_files import read_yaml
 from simrun.logs.series import JoinedSeries, Series

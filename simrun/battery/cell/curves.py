@@ -98,7 +98,8 @@ class Surface(Parameters):
 
 
 def value_of(quantity: Signal | Surface, soc: Signal, temperature: Signal) -> Signal:
-    return quantity.at(soc, temperature) if isinstance(quantity, Surface) else quantity
+    """A table is anything that has `at`, as the fit's own tables do."""
+    return quantity.at(soc, temperature) if hasattr(quantity, "at") else quantity
 
 
 def number_or_table(unit: str, above: float | None = None) -> GetPydanticSchema:
@@ -116,3 +117,7 @@ def number_or_table(unit: str, above: float | None = None) -> GetPydanticSchema:
         lambda _, handler: core_schema.no_info_wrap_validator_function(read, handler.generate_schema(Surface)),
         lambda schema, handler: {"anyOf": [handler(schema), {"type": ["number", "string", "array"]}]},
     )
+
+
+Resistance = Annotated[float | Surface, number_or_table("ohm")]
+Voltage = Annotated[float | Surface, number_or_table("V")]

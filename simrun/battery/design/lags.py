@@ -33,10 +33,3 @@ def branch_response(current: np.ndarray, tau: float, dt: float) -> np.ndarray:
     """The voltage of an RC branch of 1 ohm that starts at rest, along the first axis."""
     share = float(relaxation(tau, dt))
     return share * _summed(current.T, 1 - share, skipped=1).T
-
-
-def summed_unevenly(drive: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """y[k] = kept[k] y[k - 1] + drive[k], along the first axis: a bidiagonal system."""
-    from scipy.linalg.lapack import dtbtrs
-
-    return dtbtrs(np.array([np.ones(len(kept)), -np.roll(kept, -1)]), drive, uplo="L", diag="U")[0]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simrun.battery.cell import Cell
-from simrun.battery.gains import FLATTEST_USABLE, slopes_of
+from simrun.battery.cell.model import Cell
+from simrun.battery.design.gains import FLATTEST_USABLE, slopes_of
 from simrun.common.errors import import_extra
 
 _SCALE = 0.01  # of the disturbance rows, which brings gamma near 10 and so within the solver's accuracy
@@ -30,7 +30,7 @@ def design(cell: Cell, dt: float, largest_gain: float) -> Design:
     local = slopes_of(cell.ocv).local
     least, greatest = max(float(local.min()), FLATTEST_USABLE), max(float(local.max()), FLATTEST_USABLE)
     size, epsilon = cell.size, 0.2 * least**2
-    a = np.diag([-1 / branch.time_constant(0.5, cell.temperature) for branch in cell.rc] + [0.0])
+    a = np.diag([-1 / lag.tau for lag in cell.branches()] + [0.0])
     soc = np.eye(size)[:, -1:]
     branches = 1 - soc
     on_states, on_output = np.eye(size, size + 1), np.eye(1, size + 1, size)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simrun.battery.lags import branch_response
-from simrun.battery.regression import hats, nonnegative_solution, rising
+from simrun.battery.design.lags import branch_response
+from simrun.battery.design.regression import hats, nonnegative_solution, rising
 from simrun.common.search import evolve
 
 _LOG_TAU = (np.log(3.0), np.log(20_000.0))

@@ -1,0 +1,1 @@
+"""Observer gains, and the identification methods of the papers."""

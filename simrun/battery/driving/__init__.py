@@ -1,0 +1,1 @@
+"""Drive cycles, and the power that a vehicle needs to follow them."""
