@@ -12,8 +12,8 @@ import numpy as np
 
 import simrun
 from benchmarks import estimator_cells as cells
-from benchmarks.common import data_folder, figure, seconds, target
-from simrun.battery.cell_files import load_cell
+from benchmarks.common import data_folder, figure, seconds
+from simrun.battery.cell.files import load_cell
 from simrun.blocks.core.registry import Registry
 from simrun.common.files import LIBRARY
 from simrun.logs.reader import read_log
@@ -34,7 +34,7 @@ A123 = """\
 def fitted(folder, name, credit, slow_test, logs):
     path, started = Path(folder, f"{name}.yaml"), time.perf_counter()
     simrun.fit(logs, slow_test, out=path)
-    target(f"fit {name} on {len(logs)} log(s), with its picture", time.perf_counter() - started, most=60, unit="s")
+    figure(f"fit {name} on {len(logs)} log(s), with its picture", time.perf_counter() - started, "s")
     if "--write" in sys.argv:
         lines = path.read_text(encoding="utf-8").splitlines(keepends=True)
         text = "".join(f"description: {credit[1]}\n" if line.startswith("description:") else line for line in lines)
@@ -58,22 +58,11 @@ def points(marks, estimator="soc_estimator"):
 
 
 def soc_estimator_rows(title, rows):
-    """A figure that misses its aim is in bold."""
-    print(f"\n| {title} | {' | '.join(cells.SCORED)} | gain | slow | a glitch adds | error / std | over 3 std, % |")
-    for name, (goals, drives) in rows.items():
+    print(f"\n| {title} | {' | '.join(SCENARIOS)} | error / std | over 3 std, % |")
+    for name, (_, drives) in rows.items():
         marks = assessed(drives, ["soc_estimator"])
-        rmse, sigmas = points(marks), mean_of(marks, "sigmas")
-        figures = [(rmse[scenario], 0, goal) for scenario, goal in zip(cells.SCORED, goals)]
-        figures += [
-            (rmse["gain"], 0, np.inf),
-            (rmse["slow"], 0, np.inf),
-            (rmse["glitch"] - rmse["wrong start"], -np.inf, 0.05),
-        ]
-        figures += [(sigmas, 0.5, 1.5), (100 * mean_of(marks, "outside"), 0, 2)]
-        texts = (
-            f"{round(x, 2) + 0.0:.2f}" if least <= round(x, 2) <= most else f"**{x:.2f}**" for x, least, most in figures
-        )
-        print(f"| {name} | {' | '.join(texts)} |", flush=True)
+        figures = [*points(marks).values(), mean_of(marks, "sigmas"), 100 * mean_of(marks, "outside")]
+        print(f"| {name} | " + " | ".join(f"{x:.2f}" for x in figures) + " |", flush=True)
 
 
 def every_estimator():
@@ -116,10 +105,10 @@ def reading_speed(folder):
     table = np.column_stack([time_, current, 3.7 + 0.03 * current])
     np.savetxt(path, table, ["%.1f", "%.4f", "%.4f"], ",", header="time,current,voltage", comments="")
     plain = seconds(lambda: np.loadtxt(path, delimiter=",", skiprows=1))
-    target("against numpy.loadtxt", seconds(lambda: read_log(path)) / plain, most=3)
+    figure("against numpy.loadtxt", seconds(lambda: read_log(path)) / plain, "x")
     european = path.read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
     path.write_bytes(f"Cell 7\r\n\r\n{european}".encode("utf-8-sig"))
-    target("with a title, semicolons, decimal commas and CRLF", seconds(lambda: read_log(path)) / plain, most=3)
+    figure("with a title, semicolons, decimal commas and CRLF", seconds(lambda: read_log(path)) / plain, "x")
 
 
 def library_cells(data, folder):

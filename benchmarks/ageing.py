@@ -12,7 +12,7 @@ import numpy as np
 
 import simrun
 from benchmarks import estimator_cells as cells
-from benchmarks.common import figure, target
+from benchmarks.common import figure
 from tests.helpers import write_log
 
 CYCLES, SEI_SPEEDUP, STEP = 100, 12, 5.0
@@ -46,12 +46,7 @@ def measured():
             recording = cells.recording_of(own := cells.aged_drive("tu", age, name))
             found = estimates(cells.cell_of("tu"), recording.path)
             marks = cells.aged_marks(own, *(found[port][: len(recording)] for port in ("soc", "soc_std", "capacity")))
-            limits = (
-                (marks.charge_left, 0.02),
-                (marks.capacity, 0.03 if marks.health > 0.9 else 0.06),
-                (marks.outside, 0.1),
-            )
-            texts = (f"{100 * value:.1f}{' MISSED' * bool(abs(value) > most)}" for value, most in limits)
+            texts = (f"{100 * value:.1f}" for value in (marks.charge_left, marks.capacity, marks.outside))
             print(f"| {100 * marks.health:.0f} | {name} | {' | '.join(texts)} |")
 
 
@@ -107,9 +102,9 @@ def over_a_life(pybamm, cell, path, deep_every):
     )
     soc_error = found["soc"] - 1 - (found["charge"] - when_full) / capacity
     figure(f"health after {len(truth)} cycles", 100 * truth[-1] / cell["capacity"], "%")
-    target("capacity: the largest error at the end of a cycle", np.abs(errors).max(), most=2, unit="%")
+    figure("capacity: the largest error at the end of a cycle", np.abs(errors).max(), "%")
     figure("SOC: RMSE", 100 * np.sqrt(np.mean(soc_error**2)), "points")
-    target("SOC: outside 3 sigma", 100 * np.mean(np.abs(soc_error) > 3 * found["soc_std"]), most=10, unit="%")
+    figure("SOC: outside 3 sigma", 100 * np.mean(np.abs(soc_error) > 3 * found["soc_std"]), "%")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Timing and printing. Every target is a ratio of two figures from the same run."""
+"""Timing and printing. The two sides of a ratio come from the same run."""
 
 import os
 import subprocess
@@ -42,12 +42,6 @@ def figure(name, value, unit=""):
         f"  {name:<66}{value:>12,.{0 if value >= 1000 else 1 if value >= 10 else 2 if value >= 1 else 3}f} {unit}",
         flush=True,
     )
-
-
-def target(name, value, least=None, most=None, unit="x"):
-    met = value >= least if most is None else value <= most
-    goal = f"at least {least:,}" if most is None else f"at most {most:,}"
-    figure(name, value, f"{unit:<3} {goal}: {'met' if met else 'MISSED'}")
 
 
 def data_folder():

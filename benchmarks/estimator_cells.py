@@ -11,7 +11,7 @@ import numpy as np
 import simrun
 from benchmarks.common import data_folder
 from benchmarks.fits import CALCE_DST, COLD_DRIVES, WARM_DRIVES
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.logs.options import LogOptions
 from simrun.studies.assessment.recordings import read_recording
 

@@ -18,7 +18,7 @@ import numpy as np
 
 import simrun
 from benchmarks import estimator_cells as cells
-from simrun.battery.cell_files import load_cell
+from simrun.battery.cell.files import load_cell
 from simrun.blocks.estimators.soc_estimator.block import SocEstimator
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.common.trees import updated

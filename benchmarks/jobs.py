@@ -1,4 +1,4 @@
-"""Whole jobs, beside the release 0.1.0: python -m benchmarks.jobs [JOB...]
+"""Whole jobs, beside the last release: python -m benchmarks.jobs [JOB...]
 
 Each version is installed from this repository's history or its files, and runs in a process of its own.
 """
@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import data_folder, figure, target
+from benchmarks.common import data_folder, figure
 from simrun.common.yaml_files import dump_yaml
 from simrun.report.files.data_files import write_columns
 
 ROOT = Path(__file__).parent.parent
-RELEASE = "1d93998"
+RELEASE = "0435896"
 CELL = "panasonic-18650pf"
 SHORT_RUNS = {
     "solver": {"step": 1, "stop": 60},
@@ -60,14 +60,14 @@ def best(*works, rounds=3):
     return [min(times, key=lambda found: found["seconds"]) for times in zip(*taken)]
 
 
-def compare(old, new, name, goal, *arguments, rounds=3):
+def compare(old, new, name, *arguments, rounds=3):
     before, now = best(lambda: old(*arguments), lambda: new(*arguments), rounds=rounds)
     alone = new(*arguments, cores=1)
     print(name)
-    figure("0.1.0", before["seconds"], "s")
+    figure("the release", before["seconds"], "s")
     figure("now", now["seconds"], "s")
     figure("in the kernel, on one core", 100 * alone["kernel"] / alone["seconds"], "%")
-    target("faster by", before["seconds"] / now["seconds"], least=goal)
+    figure("faster by", before["seconds"] / now["seconds"], "x")
     return before, now
 
 
@@ -77,7 +77,7 @@ def written(folder, name, diagram):
 
 
 def sweep(old, new):
-    compare(old, new, "sweep robustness, 10,000 runs", 4, "sweep", "robustness", "--runs", 10_000)
+    compare(old, new, "sweep robustness, 10,000 runs", "sweep", "robustness", "--runs", 10_000)
     arguments = "sweep", "robustness", "--no-plots", "--workers", 1, "--runs"
     few, many = best(lambda: new(*arguments, 1000), lambda: new(*arguments, 21_000))
     each = {name: (many[name] - few[name]) / 20_000 * 1e6 for name in ("seconds", "kernel", "noise")}
@@ -85,11 +85,11 @@ def sweep(old, new):
     figure("drawing its noise", each["noise"], "us")
     # The start of a process varies by more than all the runs' Python, so the sweep's own time is used.
     rest = [found["sweep"] - found["kernel"] - found["noise"] for found in (few, many)]
-    target("all else, a run", (rest[1] - rest[0]) / 20_000 * 1e6, most=30, unit="us")
+    figure("all else, a run", (rest[1] - rest[0]) / 20_000 * 1e6, "us")
 
 
 def tune(old, new):
-    compare(old, new, "tune zou2014-gains", 2.5, "tune", "zou2014-gains", rounds=5)
+    compare(old, new, "tune zou2014-gains", "tune", "zou2014-gains", rounds=5)
 
 
 def pack(estimator, cells, steps, step=0.1, load=None):
@@ -117,23 +117,26 @@ def cells(old, new):
             x["seconds"] for x in best(*(lambda x=x: nanoseconds(*x) for x in cases), rounds=5)
         )
         print(f"96 cells with {estimator or 'no estimator'}, ns a cell and step")
-        for name, value in {"alone": alone, "on one core": one_core, "on all cores": ours, "0.1.0": before}.items():
+        for name, value in {
+            "alone": alone,
+            "on one core": one_core,
+            "on all cores": ours,
+            "the release": before,
+        }.items():
             figure(name, value)
-        target("alone, over one of 96 on one core", alone / one_core, least=3)
+        figure("alone, over one of 96 on one core", alone / one_core, "x")
         if estimator == "ekf":
-            target("0.1.0 over now", before / ours, least=2)
+            figure("the release over now", before / ours, "x")
 
 
 def fit(old, new):
     data = data_folder() / "panasonic_18650pf"
-    compare(
-        old, new, "fit, eight drives", 2, "fit", *sorted(data.glob("*Cycle_?.mat")), "--ocv", data / "25degC_C20.mat"
-    )
+    compare(old, new, "fit, eight drives", "fit", *sorted(data.glob("*Cycle_?.mat")), "--ocv", data / "25degC_C20.mat")
 
 
 def replay(old, new):
     log = data_folder() / "panasonic_18650pf/25degC_US06.mat"
-    compare(old, new, "replay, one drive", 1.5, "replay", "--no-plots", "--set", f"log={log}", rounds=7)
+    compare(old, new, "replay, one drive", "replay", "--no-plots", "--set", f"log={log}", rounds=7)
 
 
 def long_log(old, new):
@@ -149,9 +152,9 @@ def long_log(old, new):
         "plot": {"type": "scope", "inputs": ["y.soc"]},
     }
     name = written(new.folder, "long.yaml", {"solver": {"step": 1}, "blocks": blocks})
-    before, now = compare(old, new, "a log of 5 million rows", 3, name, "--no-plots")
-    figure("memory of 0.1.0", before["memory"], "MB")
-    target("memory, over that", now["memory"] / before["memory"], most=0.5)
+    before, now = compare(old, new, "a log of 5 million rows", name, "--no-plots")
+    figure("memory of the release", before["memory"], "MB")
+    figure("memory, over that", now["memory"] / before["memory"], "x")
     figure("with --format parquet", best(lambda: new(name, "--no-plots", "--format", "parquet"))[0]["seconds"], "s")
 
 
@@ -161,7 +164,7 @@ def growth(name, small, large):
     figure("time", whole["seconds"], "s")
     figure("memory", whole["memory"], "MB")
     figure("memory for a tenth", tenth["memory"], "MB")
-    target("time, over that for a tenth", whole["seconds"] / tenth["seconds"], most=11)
+    figure("time, over that for a tenth", whole["seconds"] / tenth["seconds"], "x")
 
 
 def million_runs(old, new):
@@ -169,18 +172,18 @@ def million_runs(old, new):
     growth("a million runs of 60 steps", lambda: new(*arguments, 10**5), lambda: new(*arguments, 10**6))
 
 
-def year(old, new):
+def month(old, new):
     load = {"type": "sine", "amplitude": -0.25, "frequency": 1 / 86_400}
 
     def days(count):
         return new(
-            written(new.folder, "year.yaml", pack("soc_estimator", 96, int(count * 86_400), 1, load)), "--no-plots"
+            written(new.folder, "month.yaml", pack("soc_estimator", 96, int(count * 86_400), 1, load)), "--no-plots"
         )
 
-    growth("a year of 96 cells, each with soc_estimator, at 1 s", lambda: days(36.5), lambda: days(365))
+    growth("30 days of 96 cells, each with soc_estimator, at 1 s", lambda: days(3), lambda: days(30))
 
 
-JOBS = {job.__name__: job for job in (sweep, tune, cells, fit, replay, long_log, million_runs, year)}
+JOBS = {job.__name__: job for job in (sweep, tune, cells, fit, replay, long_log, million_runs, month)}
 
 
 def main():

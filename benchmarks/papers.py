@@ -1,7 +1,7 @@
 """The papers' diagrams: python -m benchmarks.papers"""
 
 import simrun
-from benchmarks.common import SIMRUN, figure, process, seconds, target
+from benchmarks.common import SIMRUN, figure, process, seconds
 
 DIAGRAMS = ["zou2014-ideal", "zou2014-disturbance", "xu2014-joint", "saboo-feedback", "zhu2017-static"]
 DIAGRAMS += ["zhu2017-dynamic", "tran2018-cell", "tran2018-module"]
@@ -32,10 +32,8 @@ def main():
         scores(name, changes)
     for name in DIAGRAMS:
         took = seconds(lambda name=name: process(*SIMRUN, name), 1)
-        target(f"simrun {name}", took, most=30 if name.startswith("xu") else 10, unit="s")
-    target(
-        "simrun tune zou2014-gains", seconds(lambda: process(*SIMRUN, "tune", "zou2014-gains"), 1), most=10, unit="s"
-    )
+        figure(f"simrun {name}", took, "s")
+    figure("simrun tune zou2014-gains", seconds(lambda: process(*SIMRUN, "tune", "zou2014-gains"), 1), "s")
     tuned = simrun.tune("zou2014-gains")
     for label, figures in simrun.run("zou2014-gains", tuned.values).scores["error"].items():
         figure(

@@ -3,17 +3,21 @@
 Each pulse's end voltage is given as `min_voltage`. The limit just before the pulse should then be the pulse's current.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.io import loadmat
 
 import simrun
 from benchmarks.common import data_folder
+from benchmarks.fits import CYCLES
 
-CELL, CAPACITY = "panasonic-18650pf", 2.9973
+CAPACITY = 2.9973
 TESTS = {25: "25degC_HPPC.mat", 10: "10degC_HPPC.mat", 0: "0degC_HPPC.mat", -10: "n10degC_HPPC.mat"}
 LEAST_SOC, SECONDS = 0.25, 10.0
 
 
+@cache
 def pulses(path):
     """Of each pulse that lasted its full time: the readings at rest just before it, its current and its end voltage."""
     log = loadmat(path, squeeze_me=True, struct_as_record=False)["meas"]
@@ -27,12 +31,12 @@ def pulses(path):
     return np.array(found).T
 
 
-def errors(path):
+def errors(path, cell, **options):
     """The limit over the pulse's current, minus 1."""
     voltage, soc, temperature, current, end_voltage = pulses(path)
     readings = {"current": 0, "voltage": voltage, "soc": soc, "temperature": temperature}
     blocks = {name: {"type": "constant", "value": value} for name, value in readings.items()}
-    limits = {"cell": CELL, "horizon": SECONDS, "min_voltage": end_voltage, "inputs": list(readings)}
+    limits = {"cell": cell, **options, "horizon": SECONDS, "min_voltage": end_voltage, "inputs": list(readings)}
     blocks |= {
         "limits": {"type": "power_limits", **limits},
         "y": {"type": "scope", "inputs": ["limits.discharge_current"]},
@@ -41,13 +45,20 @@ def errors(path):
     return result["y"]["limits.discharge_current"][0] / current - 1
 
 
+def fitted_on_drives(folder):
+    return simrun.fit([folder / name for name in CYCLES], folder / "25degC_C20.mat").cell
+
+
 def main():
-    print("| Chamber, degC | Pulses | Median error, % | Too high, % of pulses | Over 5 % too high | Most too high, % |")
-    rows = {str(degrees): 100 * errors(data_folder() / "panasonic_18650pf" / name) for degrees, name in TESTS.items()}
-    rows["10, 0 and -10 together"] = np.concatenate([rows["10"], rows["0"], rows["-10"]])
-    for degrees, found in rows.items():
-        figures = np.median(abs(found)), 100 * np.mean(found > 0), 100 * np.mean(found > 5), found.max()
-        print(f"| {degrees} | {len(found)} | " + "{:.1f} | {:.0f} | {:.0f} | {:.0f} |".format(*figures))
+    folder = data_folder() / "panasonic_18650pf"
+    fitted = fitted_on_drives(folder)
+    cases = {"margin 0": (fitted, {"margin": 0}), "default": (fitted, {}), "library cell": ("panasonic-18650pf", {})}
+    print("| Case | degC | Pulses | Over 5 % too high, % of pulses | Most too high, % | Median shortfall, % |")
+    for case, (cell, options) in cases.items():
+        for degrees, name in TESTS.items():
+            found = 100 * errors(folder / name, cell, **options)
+            figures = 100 * np.mean(found > 5), found.max(), -np.median(found)
+            print(f"| {case} | {degrees} | {len(found)} | " + "{:.0f} | {:.0f} | {:.1f} |".format(*figures))
 
 
 if __name__ == "__main__":

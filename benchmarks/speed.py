@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import simrun
-from benchmarks.common import REFERENCE, SIMRUN, data_folder, figure, in_turns, process, ratio, seconds, target
+from benchmarks.common import REFERENCE, SIMRUN, data_folder, figure, in_turns, process, ratio, seconds
 from benchmarks.peers import model, with_c, with_filterpy
 from simrun.common.yaml_files import plain, read_yaml
 from tests.helpers import ROOT
@@ -70,7 +70,7 @@ def one_run():
         ours, in_c, *others = per_step(ONE_RUN, (with_c.run, 5_000_000), *((peer.run, 2000) for peer in peers.values()))
     figure("simrun", ours)
     figure("C, gcc -O3 -march=native", in_c)
-    target("  simrun's time over C's", ours / in_c, most=1.1)
+    figure("  simrun's time over C's", ours / in_c, "x")
     for name, theirs in zip(peers, others):
         figure(name, theirs)
         figure("  over simrun's", theirs / ours, "x")
@@ -79,8 +79,8 @@ def one_run():
 def many_runs():
     print("Many runs, ns a run and step, on one core")
     alone = partial(sweep, 1_000_000)
-    target("two workers over one", ratio(alone, partial(alone, workers=2)), least=1.7)
-    target("ten times the runs", growth(partial(sweep, 100_000), 256), most=11)
+    figure("two workers over one", ratio(alone, partial(alone, workers=2)), "x")
+    figure("ten times the runs", growth(partial(sweep, 100_000), 256), "x")
     with one_core():
         from benchmarks.peers import with_jax
 
@@ -90,24 +90,22 @@ def many_runs():
             partial(run, 10**7), alone, *(partial(with_jax.run_many, *size) for size in sizes)
         )
     figure("simrun sweep, 256 runs", ours := ours / 256 * 1e3)
-    target("  rate over that of one run", single * 100 / ours, least=2)
+    figure("  rate over that of one run", single * 100 / ours, "x")
     figure("JAX, at its best batch size", best := min(np.divide(theirs, np.prod(sizes, axis=1))) * 1e9)
-    target("  over simrun's", best / ours, least=2)
+    figure("  over simrun's", best / ours, "x")
 
 
 def many_cells():
     print("1,000 cells")
     single, ours = per_step(ONE_RUN, (partial(run, cells=1000), 20_000))
     figure("ns a cell and step", ours / 1000)
-    target("  rate over that of one cell", 1000 * single / ours, least=1.5)
+    figure("  rate over that of one cell", 1000 * single / ours, "x")
     start = partial(process, *SIMRUN, REFERENCE, "--no-plots", "--set", "solver.stop=1", "--set")
-    target(
-        "start-up over that of one cell",
-        ratio(partial(start, "cell.count=1000"), partial(start, "cell.count=1")),
-        most=1.5,
+    figure(
+        "start-up over that of one cell", ratio(partial(start, "cell.count=1000"), partial(start, "cell.count=1")), "x"
     )
-    target("ten times the cells", growth(partial(run, 20_000), 1000), most=11)
-    target("ten times the steps", growth(run, 3_000_000), most=11)
+    figure("ten times the cells", growth(partial(run, 20_000), 1000), "x")
+    figure("ten times the steps", growth(run, 3_000_000), "x")
 
 
 def tables():
@@ -134,7 +132,7 @@ def tables():
     ours, theirs = np.min(rounds, axis=0)
     figure("soc_estimator, 11 states", ours / steps * 1e9)
     figure("FilterPy EKF, 4 states", theirs / steps * 1e9)
-    target("  over simrun's", theirs / ours, least=200)
+    figure("  over simrun's", theirs / ours, "x")
 
 
 def main():

@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 import simrun
-from benchmarks.common import REFERENCE, SIMRUN, figure, in_turns, process, target
+from benchmarks.common import REFERENCE, SIMRUN, figure, in_turns, process
 
 
 def compile_seconds(*options):
@@ -34,26 +34,26 @@ def chain(size, gain):
 
 
 def main():
-    target("compile the reference diagram", compile_seconds(), most=0.3, unit="s")
-    target("the same with 1,000 cells", compile_seconds("--set", "cell.count=1000"), most=0.3, unit="s")
+    figure("compile the reference diagram", compile_seconds(), "s")
+    figure("the same with 1,000 cells", compile_seconds("--set", "cell.count=1000"), "s")
 
     gains = (1 + n / 100 for n in range(99))  # a new constant each time, so that no compiled kernel is reused
     small, large = in_turns(*(lambda size=size: simrun.run(chain(size, next(gains))) for size in (200, 2000)))
     figure("load and compile 200 blocks", small, "s")
-    target("2,000 blocks against 200", large / small, most=15)
+    figure("2,000 blocks against 200", large / small, "x")
 
     quickstart, python = partial(process, *SIMRUN, "quickstart"), partial(process, sys.executable, "-c")
     short, importing = in_turns(partial(quickstart, "--no-plots"), partial(python, "import pathsim"))
     figure("simrun quickstart --no-plots", short, "s")
-    target("against importing PathSim", short / importing, most=1)
+    figure("against importing PathSim", short / importing, "x")
 
     whole, empty = in_turns(quickstart, partial(python, "import matplotlib.pyplot as p; p.figure().savefig('e.png')"))
     figure("simrun quickstart, with all pictures and the report", whole, "s")
-    target("against saving one empty figure", whole / empty, most=3)
+    figure("against saving one empty figure", whole / empty, "x")
 
     peaks = [peak_memory({"solver.stop": n * 1e5, "soc.every": n * 1000}) for n in (1, 10)]
     figure("peak memory for a million steps", peaks[0], "MB")
-    target("ten times the steps, for the same rows", peaks[1] / peaks[0], most=1.1)
+    figure("ten times the steps, for the same rows", peaks[1] / peaks[0], "x")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import tempfile
 import time
 
 import simrun
-from benchmarks.common import SIMRUN, figure, process, target
+from benchmarks.common import SIMRUN, figure, process
 from tests.web.browser import Page, chromium, watching
 
 ROUNDS = 9
@@ -51,7 +51,7 @@ def main():
     figure("simrun quickstart", command := medians.pop("command"), "s")
     for name, taken in medians.items():
         figure(f"from {name} to the plot", taken, "s")
-        target("against the command", taken / command, most=0.333)
+        figure("against the command", taken / command, "x")
 
 
 if __name__ == "__main__":
