@@ -31,15 +31,16 @@ class Conditions(NamedTuple):
 
 
 class Lag(NamedTuple):
-    """dx/dt = (settled - x) / tau."""
+    """dx/dt = (settled - x) / tau. One that `is_slow` is written as a sum, whose rounding float32 C carries along."""
 
     settled: Signal
     tau: Signal
+    is_slow: bool = False
 
     def after(self, x: Signal, dt: Signal) -> Signal:
         """It is exact for a held current, so no step is too long for it."""
         share = relaxation(self.tau, dt)
-        return x * (1 - share) + share * self.settled
+        return x + share * (self.settled - x) if self.is_slow else x * (1 - share) + share * self.settled
 
 
 class Kind(Enum):

@@ -50,4 +50,6 @@ class SolidDiffusion(Effect):
 
     def lags(self, state: State, at: Conditions) -> dict[str, Lag]:
         inside, rate = at._replace(surface=at.soc), soc_rate(at.current, self.cell.capacity)
-        return {name: Lag(inside.resistance(own.lead) * rate, own.tau) for name, own in self._leads().items()}
+        return {
+            name: Lag(inside.resistance(own.lead) * rate, own.tau, is_slow=True) for name, own in self._leads().items()
+        }
