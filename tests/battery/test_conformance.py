@@ -16,7 +16,7 @@ from simrun.battery.fitting.posterior import Posterior
 from simrun.battery.fitting.replay import replay
 from simrun.battery.fitting.unknowns import Point, StartPrior, Unknowns
 from tests.battery.cells import CURRENT, DEGREES, EVERY_EFFECT, LOG, STEPS
-from tests.helpers import LINEAR_CELL, ROOT, sequence, simulate, write
+from tests.helpers import LINEAR_CELL, ROOT, sequence, simulate, write, write_log
 
 SOC0 = 0.42  # the load takes it through the knee
 LOAD = {"i": sequence(CURRENT, 1), "t": sequence(DEGREES, 1)}
@@ -45,6 +45,13 @@ def test_a_pack_of_like_cells(parallel):
 def test_the_fits_replay():
     found = replay(load_cell(EVERY_EFFECT), LOG, SOC0).voltage[:, 0]
     np.testing.assert_allclose(found, run({}, "cell"), atol=1e-9, rtol=0)
+
+
+def test_the_reference_soc_of_a_log():
+    log = write_log("log.csv", time=STEPS, current=CURRENT, voltage=run({}, "cell"), temperature=DEGREES)
+    true, found = run({"log": {"type": "cell_log", "path": log, "cell": EVERY_EFFECT}}, "cell.soc", "log.soc")
+    np.testing.assert_allclose(found - found[0], true - SOC0, atol=1e-9, rtol=0)
+    assert found[0] == pytest.approx(SOC0, abs=0.002)
 
 
 def test_the_estimators_predictions():

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 
+from simrun.battery.cell.effects.ocv import soc_rate
 from simrun.battery.cell.files import AnyCell
 from simrun.battery.cell.model import Cell
 from simrun.blocks.core.sim import Sim
@@ -14,6 +15,7 @@ from simrun.common.parameters import Measure
 from simrun.common.trees import typical, updated
 from simrun.expr import Signal
 from simrun.logs.reader import Log
+from simrun.logs.series import Series
 
 if TYPE_CHECKING:
     from simrun.battery.fitting.measurements import Test
@@ -35,6 +37,11 @@ def _expected_error(cell: Cell, soc: np.ndarray, degrees: np.ndarray) -> float:
         return least
     errors = cell.residual.at(soc, degrees)
     return float(np.clip(np.median(errors), least / 2, _LARGEST_USEFUL_ERROR * cell.ocv.at(0.5)))
+
+
+def counted(cell: Cell, charge: np.ndarray) -> np.ndarray:
+    """The change of SOC along a count of the charge at the terminals, in Ah."""
+    return np.cumsum(soc_rate(3600 * np.diff(charge, prepend=0.0), cell.capacity, cell.efficiency))
 
 
 def _searched(log: Log) -> "Test":
@@ -83,6 +90,7 @@ class CellLog(FromFile):
     temperature: Literal["auto"] | Annotated[float, Measure("degC", least=-100, most=200)] = "auto"
     complete: bool = True
     _first_soc: float = 1.0
+    _stored: Series | None = None  # the charge in Ah, where the efficiency makes it differ from the log's
 
     @property
     def first_soc(self) -> float:
@@ -98,7 +106,7 @@ class CellLog(FromFile):
     def _doubts(self, log: Log, cell: Cell, found: "Found | None", soc0: float) -> list[str]:
         from simrun.battery.fitting.starts import doubt_of_stated
 
-        soc, doubts = soc0 + log.charge() / cell.capacity, []
+        soc, doubts = soc0 + counted(cell, log.charge()), []
         if abs(farthest := soc[np.abs(soc - 0.5).argmax()] - 0.5) > 0.5 + _BEYOND_RANGE:
             doubts.append(
                 f"counted from SOC {soc0:.3g}, it reaches {farthest + 0.5:.3g}, so the reference is wrong; "
@@ -137,7 +145,12 @@ class CellLog(FromFile):
                 "soc0", f"cannot be found without one voltage over {_FEWEST_SECONDS:g} s or more; state it"
             )
         soc0 = found.soc if self.soc0 == "auto" and found else float(self.soc0)
-        return updated(self, _first_soc=soc0), log, self._doubts(log, cell, found, soc0)
+        stored = Series(log.time, cell.capacity * counted(cell, log.charge()), delay=-self.start)
+        return (
+            updated(self, _first_soc=soc0, _stored=stored if cell.efficiency < 1 else None),
+            log,
+            self._doubts(log, cell, found, soc0),
+        )
 
     def output_units(self) -> Mapping[str, str]:
         return {**super().output_units(), "soc": "%", "soc0": "%"}
@@ -147,4 +160,5 @@ class CellLog(FromFile):
 
     def equations(self, sim: Sim) -> dict[str, Signal]:
         outputs = super().equations(sim)
-        return outputs | {"soc": self._first_soc + outputs["charge"] / self.cell.capacity, "soc0": self._first_soc}
+        stored = outputs["charge"] if self._stored is None else sim.play("stored", self._stored)
+        return outputs | {"soc": self._first_soc + stored / self.cell.capacity, "soc0": self._first_soc}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simrun.battery.cell.model import Cell
-from simrun.blocks.batteries.cell_log import CellLog
+from simrun.blocks.batteries.cell_log import CellLog, counted
 from simrun.common import limits
 from simrun.common.errors import InputError, ParameterError, Place, Problem
 from simrun.common.trees import updated
@@ -102,5 +102,5 @@ def read_recording(
     name = name or path.name
     warnings = tuple(f"{name}: {warning}" for warning in (*log.warnings, *doubts))
     return Recording(
-        path, name, current, voltage, degrees, player.first_soc + charge / cell.capacity, warnings, is_doubtful
+        path, name, current, voltage, degrees, player.first_soc + counted(cell, charge), warnings, is_doubtful
     )
