@@ -101,6 +101,8 @@ def test_a_loss_can_be_swept():
         (CELL | {"capacity": 5}, ["capacity", "follows from electrodes"]),
         (changed(lithium=20), ["electrodes.lithium", "more than fits", "14.56 Ah"]),
         (changed(lost={"negative": 0.8, "positive": 0.8}), ["electrodes.lost", "more than fits"]),
+        (changed(lost={"lithium": 0.95}), ["electrodes.lost.lithium", "limit of 90 %"]),
+        (changed(negative={"ocp": {"stoichiometry": [0, 1], "voltage": [900, 80]}, "capacity": 6}), ["not mV"]),
         (changed(lost={"lithium": 15}), ["electrodes.lost.lithium", "write 0.15"]),
         (changed(positive={"ocp": "nmc881", "capacity": 8}), ["electrodes.positive.ocp", "nmc811"]),
         (changed(positive={"ocp": "graphite", "capacity": 8}), ["electrodes.negative.ocp", "swap"]),
@@ -123,8 +125,8 @@ def test_a_cell_with_no_electrodes_has_no_anode():
     assert "needs a cell with electrodes" in refusal(diagram(blocks | {"limits": limits}))
 
 
-def slow_discharge(name, cell):
-    columns, _ = measure(steady(-0.25), 75_000, cell, step=30)
+def slow_discharge(name, cell, soc0=1):
+    columns, _ = measure({"type": "step", "time": 60, "after": -0.25}, 75_000, cell, step=30, soc0=soc0)
     return write_log(name, **{key: x[: np.argmax(columns["voltage"] < 2.5)] for key, x in columns.items()})
 
 
@@ -140,13 +142,27 @@ def test_a_fit_finds_the_electrodes_and_a_reference_electrode_their_share():
     assert voltage_error(fitted.cell, CELL) < 0.003 and "reference electrode gave" in fitted.verdict[-2]
     share = np.subtract(*(resting(fitted.cell, "anode_potential", amperes=x)[0] for x in (0, 5))) / (0.02 * 5)
     assert share == pytest.approx(0.4, abs=0.03)
+    with pytest.raises(simrun.InputError, match="check its sign"):
+        simrun.fit(write_log("drive.csv", **columns | {"Anode vs Li (mV)": -1e3 * anode}), slow, electrodes=names)
+
+
+def test_electrodes_that_are_not_quite_the_cells_leave_its_voltage_as_it_was_fitted():
+    logs = record("drive.csv", DRIVE | {"peak": 20}, 6000, CELL), slow_discharge("slow.csv", CELL)
+    plain, split = simrun.fit(*logs), simrun.fit(*logs, electrodes="nca,graphite")
+    assert split.rmse["drive.csv"] < plain.rmse["drive.csv"] + 0.002
+    assert load_cell(split.cell).capacity == pytest.approx(plain.cell["capacity"], rel=0.03)
+
+
+def test_a_test_that_does_not_start_full_shows_no_ageing():
+    fitted = simrun.fit(ocv=slow_discharge("slow.csv", CELL, soc0=0.96), base=CELL)
+    assert max(fitted.cell["electrodes"]["lost"].values()) < 0.01 and "only SOC 0.96" in fitted.warnings[0]
 
 
 def test_a_slow_test_alone_gives_electrodes_and_says_that_the_share_is_unknown():
     ended = command("fit", "--ocv", slow_discharge("slow.csv", CELL), "--electrodes", "nmc811,graphite-silicon")
     assert ended.status == 0 and "cannot tell how the electrodes share" in ended.out and Path("cell.png").exists()
     assert load_cell("cell.yaml").electrodes.lithium == pytest.approx(7.6107, rel=0.02)
-    assert "capacities mean little" in simrun.fit(ocv="slow.csv", electrodes="lfp,graphite").warnings[-1]
+    assert "this cell's materials" in command("fit", "--ocv", "slow.csv", "--electrodes", "lfp,graphite", "--force").err
 
 
 @pytest.mark.parametrize("lost", [(0.15, 0, 0), (0.1, 0.02, 0.2), (0.08, 0.12, 0.04)])

@@ -18,6 +18,7 @@ from simrun.common.files import LIBRARY, library_names
 from simrun.common.parameters import Measure, Parameters, require_increasing
 from simrun.common.yaml_files import plain, read_yaml
 
+_HIGHEST_POTENTIAL = 6.0  # V
 _WALL_WIDTH, _WALL_HEIGHT = 1e-3, 5.0  # of stoichiometry; V
 
 
@@ -34,6 +35,8 @@ class Potential(Parameters):
         if len(self.voltage) != len(self.stoichiometry):
             message = f"has {len(self.voltage)} points, but stoichiometry has {len(self.stoichiometry)}"
             raise ParameterError("voltage", message)
+        if (highest := max(self.voltage)) > _HIGHEST_POTENTIAL:
+            raise ParameterError("voltage", f"reaches {highest:g} V, which no electrode does; give it in V, not mV")
         return self
 
 
@@ -95,7 +98,7 @@ class Balance(NamedTuple):
     def window(self, lowest: float, highest: float) -> np.ndarray:
         """x where the OCV meets these voltages."""
         x = self.knots()
-        return np.interp([lowest, highest], self.ocv(x), x)
+        return np.interp([lowest, highest], np.maximum.accumulate(self.ocv(x)), x)  # a correction may leave dips
 
     def with_walls(self) -> "Balance":
         return self._replace(negative=self.negative.with_walls(), positive=self.positive.with_walls())

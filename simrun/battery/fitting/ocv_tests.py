@@ -34,6 +34,7 @@ class OcvCurve:
     current: float = 0.0
     temperature: float | None = None
     capacity: float | None = None
+    rested: float | None = None  # the voltage at rest just before a slow discharge
 
     @property
     def label(self) -> str:
@@ -95,6 +96,7 @@ def _largest_pass(log: Log, direction: int) -> OcvCurve | None:
     rows = rested if is_incremental else rows[current[rows] > usual / 2]
     if not is_incremental and (usual <= 0 or len(rows) < 10):
         return None
+    begins_at_rest = direction < 0 and not is_incremental and rows[0] > 0 and abs(current[rows[0] - 1]) < usual / 10
     share = np.maximum.accumulate(charge[rows] - charge[start]) / moved
     return OcvCurve(
         log.path.name,
@@ -105,6 +107,7 @@ def _largest_pass(log: Log, direction: int) -> OcvCurve | None:
         0.0 if is_incremental else direction * usual,
         float(np.median(log.signals["temperature"][rows])) if "temperature" in log.signals else None,
         moved,
+        float(log.signals["voltage"][rows[0] - 1]) if begins_at_rest else None,
     )
 
 

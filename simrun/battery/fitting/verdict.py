@@ -43,12 +43,13 @@ def _parts(expectation: Expectation) -> dict[str, bool]:
             parts[quantity.prior.part].append(quantity)
 
     def is_fixed(quantities: Sequence[Quantity], *degrees: float) -> bool:
-        """Of the mean of their logarithms at one temperature, or of its change between two."""
+        """Of the logarithm of their sum at one temperature, or of its change between two."""
         direction = np.zeros(unknowns.size)
         weights = grid.weights(np.full(len(degrees), 0.5), np.array(degrees))
         for quantity in quantities:
             rows = weights @ quantity.loadings if quantity.axes else quantity.loadings
-            direction[quantity.places] = rows[0] - rows[1:].sum(axis=0)
+            size = np.median(quantity.values(solution.point))
+            direction[quantity.places] = size * (rows[0] - rows[1:].sum(axis=0))
         direction *= solution.free
         return bool(direction @ solution.covariance @ direction < _FIXED**2 * direction @ direction)
 

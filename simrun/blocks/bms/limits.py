@@ -119,7 +119,7 @@ class PowerLimits(Sampled):
     max_discharge: CurrentLimit = math.inf
     max_charge: CurrentLimit = math.inf
     margin: NonNegative = 2.0
-    min_anode_potential: Volts | None = None
+    min_anode_potential: Annotated[float, Measure("V", least=-1, most=1.5, per_cell=True)] | None = None
     _stretches: tuple[float, ...] = ()
 
     def prepared(self, timing: Timing) -> Self:

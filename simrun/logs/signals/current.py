@@ -58,7 +58,7 @@ def doubts_of_size(columns: Columns, current: Signal, voltage: np.ndarray | None
     sizes, highest = np.abs(current.values), voltage.max()
     peak = float(sizes.max())
     reaches = f"'{current.source}' reaches {peak:.0f} A"
-    is_cell, advice = highest <= _HIGHEST_CELL_VOLTAGE, "state its unit, as in units: {current: mA}"
+    is_cell, advice = highest <= _HIGHEST_CELL_VOLTAGE, "state its unit, as in units: {current: mA}, or A if it is true"
     if is_cell and peak >= _HIGHEST_CELL_CURRENT:
         if not current.has_unit or peak > _HIGHEST_CURRENT:
             raise columns.error(f"{reaches} in a single cell, which is implausible; {advice}", int(sizes.argmax()))

@@ -11,14 +11,15 @@ from simrun.battery.fitting import electrodes
 from simrun.battery.fitting.measurements import Test
 from simrun.battery.fitting.ocv_tests import OcvCurve
 from simrun.battery.fitting.replay import replay
-from simrun.battery.fitting.smoothness import significant
+from simrun.battery.fitting.smoothness import CAPACITY_STD, significant
 from simrun.battery.fitting.starts import find_start
 from simrun.common.errors import InputError
 from simrun.common.trees import typical, updated
 from simrun.common.yaml_files import plain
 from simrun.studies.fitting.comparison import Comparison, compare
 
-_POOR_MATCH = 0.015  # V: the library's curves of the right chemistry come closer than this
+# V. The library's curves of the right chemistry come closer than the first, and any others are off by the second.
+_POOR_MATCH, _NO_MATCH = 0.015, 0.06
 _LOST = {"lithium": "the lithium", "negative": "the negative electrode", "positive": "the positive electrode"}
 _NO_SHARE = (
     "The terminal voltage cannot tell how the electrodes share the overpotential, so `share` is assumed to be 0.5, and "
@@ -33,8 +34,10 @@ def check_names(positive: str, negative: str) -> None:
 
 
 def _doubts(found: electrodes.Balanced, curve: OcvCurve, advice: str) -> list[str]:
-    message = f"the electrodes miss {curve.name} by {1e3 * found.error:.0f} mV, so their capacities mean little"
-    return [f"{message}; {advice}"] * bool(found.error > _POOR_MATCH)
+    message = f"the electrodes miss {curve.name} by {1e3 * found.error:,.0f} mV"
+    if found.error > _NO_MATCH:
+        raise InputError(f"{message}; {advice}")
+    return [f"{message}, so their capacities mean little; {advice}"] * bool(found.error > _POOR_MATCH)
 
 
 def split(
@@ -48,8 +51,9 @@ def split(
     before, soc = load_cell(mapping), np.linspace(0, 1, 201)
     fitted_ocv = OcvCurve("the fitted OCV", "table", 0, soc, before.ocv.at(soc))
     curve = curves[0] if curves and curves[0].kind == "slow" else fitted_ocv
-    mapping, found = electrodes.with_electrodes(mapping, curve, *names)
+    balance, found = electrodes.balance_of(before, curve, *names)
     warnings += _doubts(found, curve, "check that they are this cell's materials, and that it is one cell")
+    mapping = electrodes.with_electrodes(mapping, balance, found.values[2], float(curve.voltage.min()), names)
     cell, negative = load_cell(mapping), mapping["electrodes"]["negative"]
     starts = [1 - (1 - x.soc0) * before.capacity / cell.capacity for x in comparisons]
     lines = [
@@ -61,6 +65,11 @@ def split(
     ]
     if logs := [(x.test, soc0) for x, soc0 in zip(comparisons, starts) if x.test.anode_potential is not None]:
         negative["share"], error = electrodes.anode_share(cell, logs)
+        if error > _NO_MATCH:
+            raise InputError(
+                f"the anode's potential in {', '.join(test.name for test, _ in logs)} is {1e3 * error:.0f} mV from any "
+                f"that {names[1]} can have; check its sign and unit, and that it is measured against lithium"
+            )
         lines[1] = f"The reference electrode gave `share`, and the anode potential follows it to {1e3 * error:.1f} mV."
     return mapping, [compare(cell, x.test, soc0, x.start, False) for x, soc0 in zip(comparisons, starts)], lines
 
@@ -77,9 +86,9 @@ def _best_scale(cell: Cell, logs: Sequence[tuple[Test, float]]) -> float:
 
 
 def diagnosed(
-    name: Any, curves: Sequence[OcvCurve], logs: Sequence[tuple[Test, float | None]], warnings: list[str]
+    name: Any, curves: Sequence[OcvCurve], tests: Sequence[tuple[Test, float | None]], warnings: list[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    """The base cell with its losses and its resistance fitted, and the verdict. A log comes with its stated start."""
+    """The base cell with its losses and its resistance fitted, and the verdict. A test comes with its stated start."""
     base, mapping = typical(load_cell(name)), plain(cell_mapping(name))
     if base.electrodes is None:
         raise InputError("--base needs a cell with electrodes; fit the new cell with --electrodes first")
@@ -91,7 +100,11 @@ def diagnosed(
             f"{curve.name} moves {curve.capacity:.4g} Ah at about {np.median(curve.voltage):.3g} V, but the base cell "
             f"has {base.capacity:.4g} Ah at {base.ocv.at(0.5):.3g} V; check that it is of that type, and the units"
         )
-    found = electrodes.losses(base, curve)
+    stated = next((soc0 for test, soc0 in tests if test.name == curve.name), None)
+    logs = [pair for pair in tests if not any(x.kind == "slow" and x.name == pair[0].name for x in curves)]
+    found = electrodes.losses(base, curve, stated)
+    if found.fullest < 1 - CAPACITY_STD / 2 and stated is None:
+        warnings.append(f"{curve.name} reaches only SOC {found.fullest:.2f}; a test from a full cell is more certain")
     warnings += _doubts(found, curve, "check that the base is this cell when new, and that the test starts full")
     mapping.pop("description", None)
     mapping["electrodes"]["lost"] = dict(zip(_LOST, found.values.round(4).tolist()))
@@ -102,7 +115,10 @@ def diagnosed(
         mapping["resistance_scale"] = significant(_best_scale(cell, starts), 3)
     cell = load_cell(mapping)
     shares = (f"{100 * x:.1f} +- {100 * std:.1f} % of {what}" for what, x, std in zip(_LOST.values(), *found[:2]))
-    source = "the logs" if logs else "the slow test alone, which shows it only roughly; add a pulse test or a drive"
+    rough = (
+        f"the slow test alone, within a factor of {np.exp(2 * found.resistance_std):.1f}; add a pulse test or a drive"
+    )
+    source = "the logs" if logs else rough
     return mapping, [
         f"The cell has lost {', '.join(shares)}.",
         f"It holds {cell.capacity:.4g} Ah, which is {100 * cell.capacity / base.capacity:.1f} % of the base cell's.",

@@ -225,8 +225,7 @@ def fit(
     comparisons: list[Comparison] = []
     warnings, coverage = list(inputs.warnings), []
     if options.base is not None:
-        slow = {curve.name for curve in inputs.curves if curve.kind == "slow"}
-        logs = [pair for pair in list(zip(inputs.tests, inputs.starts))[: inputs.fitted] if pair[0].name not in slow]
+        logs = list(zip(inputs.tests, inputs.starts))[: inputs.fitted]
         mapping, lines = electrodes.diagnosed(options.base, inputs.curves, logs, warnings)
         comparisons = list(_compared(load_cell(mapping), inputs, False, warnings))
     elif inputs.fitted:

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from simrun.battery.cell.effects.electrodes import MOST_LOSS
 from simrun.common.parameters import Measure, NonNegative, Parameters, Share
 from simrun.common.trees import updated
 from simrun.expr import Signal, minimum, power, sqrt
@@ -9,7 +10,6 @@ from simrun.expr import Signal, minimum, power, sqrt
 _YEAR = 365.25 * 86400
 _CYCLES = 1000
 _REFERENCE_DEGREES = 25.0
-_MOST_LOSS = 0.9
 
 
 class Ageing(Parameters):
@@ -26,7 +26,7 @@ class Ageing(Parameters):
     doubling: Annotated[float, Measure("degC", above=0, per_cell=True, kelvin="difference")] | None = None
 
     def aged(self, new: Any, years: Signal, cycles: Signal) -> Any:
-        loss = minimum(self.calendar * sqrt(years) + self.cycling * cycles / _CYCLES, _MOST_LOSS)
+        loss = minimum(self.calendar * sqrt(years) + self.cycling * cycles / _CYCLES, MOST_LOSS)
         aged = updated(new, resistance_scale=new.resistance_scale * (1 + self.resistance * loss))
         if new.electrodes is None:
             return updated(aged, capacity=new.capacity * (1 - loss))

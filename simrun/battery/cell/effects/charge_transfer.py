@@ -34,7 +34,7 @@ class Kinetics(Effect):
 
     @classmethod
     def priors(cls, scales: Scales) -> dict[str, Any]:
-        r = Prior(0.15 * scales.resistance, 0.8, Shape(0.25, 0.7), Arrhenius(50, 12), "charge transfer", absent=0)
+        r = Prior(0.15 * scales.resistance, 0.8, Shape(0.25, 0.7), Arrhenius(50, 12), "the series resistance", absent=0)
         return {"charge_transfer": {"r": r, "saturation_voltage": Prior(0.05 * scales.volts, 0.4)}}
 
     def voltage(self, state: State, at: Conditions) -> Signal:

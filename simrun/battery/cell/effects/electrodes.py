@@ -17,12 +17,14 @@ from simrun.common.trees import leaves, updated
 from simrun.expr import Signal, interpolate
 
 Charge = Annotated[float, Measure("Ah", above=0)]
-Loss = Annotated[float, Measure("%", least=0, most=0.9)]
+Loss = Annotated[float, Measure("%", least=0, most=1)]
 Points = tuple[tuple[float, ...], tuple[float, ...]]
 
+MOST_LOSS = 0.9
 _DERIVED = {"capacity": 1.0, "ocv": {"polynomial": [1.0]}}  # what stands in while the other keys are checked
 _BEYOND_THE_ENDS = 0.1  # of SOC, for which the OCV table goes on
-_LOSSES = tuple(np.linspace(0, 0.9, 46).tolist())  # of lithium, as shares of the capacity
+_END_SPAN = 0.01  # of SOC
+_LOSSES = tuple(np.linspace(0, MOST_LOSS, 46).tolist())  # of lithium, as shares of the capacity
 
 
 class Electrode(Parameters):
@@ -48,7 +50,7 @@ class Electrode(Parameters):
             return own
         x = np.union1d(own.stoichiometry, self.correction.stoichiometry)
         voltage = own.at(x) + np.interp(x, self.correction.stoichiometry, self.correction.voltage)
-        return Curve(x, np.minimum.accumulate(voltage))
+        return Curve(x, voltage)
 
 
 class NegativeElectrode(Electrode):
@@ -65,6 +67,13 @@ class Lost(Parameters):
     lithium: Loss = 0.0
     negative: Loss = 0.0
     positive: Loss = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, share in vars(self).items():
+            if share > MOST_LOSS:
+                raise ParameterError(name, f"is over the limit of {100 * MOST_LOSS:g} %")
+        return self
 
 
 class Window(NamedTuple):
@@ -85,6 +94,21 @@ class Window(NamedTuple):
 
     def at(self, soc: Signal) -> Signal:
         return interpolate(*self.positive, self.lithium - self.ratio * self._x(soc), extend=True) - self.anode(soc)
+
+
+def _ocv_table(balance: Balance, empty: float, full: float) -> Ocv:
+    """Beyond the curves it goes on with their mean slope near the end, as that of a last sliver may be anything."""
+    soc = (balance.knots()[1:-1] - empty) / (full - empty)
+    soc = np.trunc(1e9 * (soc[np.abs(soc - 0.5) <= 0.5 + _BEYOND_THE_ENDS] - 0.5)) / 1e9 + 0.5  # never onto a wall
+    soc = np.union1d(soc, [0.0, 1.0])
+
+    def at(soc: np.ndarray) -> np.ndarray:
+        return np.maximum.accumulate(balance.ocv(empty + soc * (full - empty)))
+
+    ends, step = soc[[0, -1]], _END_SPAN * np.array([-1, 1])
+    before, after = 2 * at(ends) - at(ends - step)
+    points = np.r_[ends[0] + step[0], soc, ends[1] + step[1]], np.maximum.accumulate(np.r_[before, at(soc), after])
+    return Ocv.model_construct(soc=tuple(points[0].tolist()), voltage=tuple(points[1].tolist()))
 
 
 class Electrodes(Parameters):
@@ -131,11 +155,7 @@ class Electrodes(Parameters):
         if not full > empty:
             raise ParameterError("limits", "leave no charge between them; min must be below max")
         capacity = (full - empty) * balance.negative_capacity
-        soc = np.union1d(((balance.knots()[1:-1] - empty) / (full - empty)).round(9), [0.0, 1.0])
-        soc = soc[np.abs(soc - 0.5) <= 0.5 + _BEYOND_THE_ENDS]
-        ocv = Ocv.model_construct(
-            soc=tuple(soc.tolist()), voltage=tuple(balance.ocv(empty + soc * (full - empty)).tolist())
-        )
+        ocv = _ocv_table(balance, empty, full)
 
         least = balance.room()[0] + _BEYOND_THE_ENDS * capacity
         left = [balance._replace(lithium=max(balance.lithium - loss * capacity, least)) for loss in _LOSSES]
