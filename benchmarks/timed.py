@@ -41,7 +41,7 @@ def write():
 
 
 if __name__ == "__main__":
-    if simrun.__version__ != "0.1.0":
+    if simrun.__version__ != "0.2.0":  # the release keeps its engine elsewhere
         count_kernel_and_noise()
     atexit.register(write)
     simrun.cli.main()
