@@ -53,8 +53,11 @@ class Weighting(NamedTuple):
         columns = values.reshape(len(values), -1)
         sizes = [len(self.levels), len(self.jumps), len(self.jumps)]
         levels, after, before, curves = np.split(columns, np.cumsum(sizes))
-        parts = [levels * self.levels[:, np.newaxis], (after - before) * self.jumps[:, np.newaxis]]
-        whitened = np.concatenate(parts + [self.curves @ curves])
+        whitened = np.empty((len(values) - len(before), columns.shape[1]))  # filled in place, as it is large
+        for_levels, for_jumps, for_curves = np.split(whitened, np.cumsum(sizes[:2]))
+        np.multiply(levels, self.levels[:, np.newaxis], out=for_levels)
+        np.multiply(after - before, self.jumps[:, np.newaxis], out=for_jumps)
+        np.matmul(self.curves, curves, out=for_curves)
         return whitened.reshape(-1, *values.shape[1:])
 
     @property

@@ -16,7 +16,7 @@ from simrun.battery.fitting.sensitivity import FitModel
 from simrun.battery.fitting.unknowns import Point, Unknowns
 
 USUAL_STEPS = 30  # of a whole fit
-_SETTLED = 0.3  # a fall of the cost that is not worth another step
+_SETTLED = 10.0  # a fall of the cost that is not worth another step, in the first search; later ones go further
 
 
 @dataclass(frozen=True)
@@ -146,13 +146,13 @@ class Posterior:
             square = np.block([[size**2 * (1 + 1e-9), gradient], [gradient[:, np.newaxis], hessian]])
             return np.linalg.cholesky(square).T[:, 1:]
 
-        z, reach = start.z, np.sqrt(free.sum()) / 2
+        z, reach, settled = start.z, np.sqrt(free.sum()) / 2, _SETTLED * doubt.soc
         for _ in range(USUAL_STEPS // 3):
             weighting = self.sample.weighting(*response(z.tobytes()), slopes(z.tobytes())[:, -1], doubt)
             before = residuals(origin := np.zeros(free.sum()))[0] ** 2
-            found = least_squares(residuals, origin, jacobian, ftol=_SETTLED / before, x_scale=reach, max_nfev=4)
+            found = least_squares(residuals, origin, jacobian, ftol=settled / before, x_scale=reach, max_nfev=4)
             z = moved(found.x)
-            if before - 2 * found.cost < _SETTLED and (found.success or reach < 0.1):
+            if before - 2 * found.cost < settled and (found.success or reach < 0.1):
                 break
             reach = max(np.linalg.norm(found.x), reach / 10)
         return Solution(
