@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from simrun.battery.cell.files import load_cell
 from simrun.battery.cell.model import likely_direction
 from simrun.battery.fitting import first_guess
 from simrun.battery.fitting.measurements import Test
@@ -67,11 +68,15 @@ class CellFit:
         shortfalls = [when_full(test, cell.capacity) - soc for test, soc in zip(tests, self._guesses)]
         # If nothing else fixes the SOC axis, the fullest point of all is taken as full.
         self.anchor = None if curves or any(soc is not None for soc in stated) else int(np.argmin(shortfalls))
+        # Under load the voltage at the fullest point is unsure, so the rest of the log must agree.
+        agree = [found.is_full for found in self.by_the_curves] or [
+            shortfall < _START_STD and looks_full(cell, test, rough=True) for test, shortfall in zip(tests, shortfalls)
+        ]
         self._seem_full = {
             n
-            for n, (test, soc) in enumerate(zip(tests, stated))
-            if soc is None and shortfalls[n] < _START_STD and looks_full(cell, test, rough=True)
-        } | {self.anchor} - {None}
+            for n, test in enumerate(tests)
+            if stated[n] is None and (n == self.anchor or agree[n] or bool(curves) and looks_full(cell, test))
+        }
 
     def _start_prior(self, n: int) -> StartPrior:
         """A full cell has just been charged. Any other may have been under load, and in either direction."""
@@ -83,8 +88,9 @@ class CellFit:
         return StartPrior(soc, likely_direction(soc) / 2, std, math.sqrt(1 / 2), load_before(test, capacity), most)
 
     def _with_other_starts(self, solution: Solution) -> Point:
-        """A log that seemed full is full, unless its whole voltage puts it clearly lower. None is fuller than full."""
+        """A log that still seems full is full, unless its whole voltage puts it clearly lower. None is fuller."""
         unknowns, (z, fixed) = self.posterior.unknowns, solution.point
+        cell = load_cell(unknowns.mapping(solution.point))
         for n in (n for n, stated in enumerate(self._stated) if stated is None and n != self.anchor):
             prior, place = unknowns.start_priors[n], unknowns.starts[n].places[0]
             full = unknowns.start(n, Point(z, fixed | {n}))["soc"]
@@ -92,7 +98,8 @@ class CellFit:
             if n in fixed:
                 step, covariance = self.posterior.freed(solution, place)
                 soc, std = soc + prior.soc_std * step, prior.soc_std * math.sqrt(covariance)
-            reach = FAR_OUT * math.hypot(std, SOC_SHIFT * solution.weighting.doubt.model) * (n in self._seem_full)
+            reach = FAR_OUT * math.hypot(std, SOC_SHIFT * solution.weighting.doubt.model)
+            reach *= (n in self._seem_full or n in fixed) and looks_full(cell, self.tests[n])
             fixed = fixed | {n} if full - soc < reach else fixed - {n}
         return Point(z, fixed)
 

@@ -98,10 +98,12 @@ class Posterior:
         )
 
     def least_errors(self, solution: Solution) -> np.ndarray:
-        """What one Newton step would leave at the sample's rows, if the data were trusted down to its noise."""
+        """What one Newton step would leave at the sample's rows, with every start free and the data trusted fully."""
         near, errors = self.reweighted(solution, Doubt(LEAST_DOUBT**2)), solution.error[self.sample.rows]
-        gradient, hessian = self._quadratic(near.point.z, near.free, near.weighting(errors), near.weighted, near.gram)
-        return errors - near.slopes[:, near.free] @ np.linalg.solve(hessian, gradient)
+        z, fixed = near.point
+        free = self.unknowns.free(Point(z, fixed - set(range(len(self.sample.logs)))))
+        gradient, hessian = self._quadratic(z, free, near.weighting(errors), near.weighted, near.gram)
+        return errors - near.slopes[:, free] @ np.linalg.solve(hessian, gradient)
 
     def freed(self, solution: Solution, place: int) -> tuple[float, float]:
         """How far a fixed unknown would move if it were free, and its variance then."""
