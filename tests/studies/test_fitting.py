@@ -253,3 +253,10 @@ def test_a_resistance_that_falls_with_the_current_is_found():
     true = CELL | {"charge_transfer": {"r": 0.02, "saturation_voltage": 0.04}}
     fitted = simrun.fit(record("drive.csv", DRIVE | {"peak": 12}, 3500, true), slow_test(true))
     assert fitted.cell["charge_transfer"] == pytest.approx(true["charge_transfer"], rel=0.1)
+
+
+@pytest.mark.parametrize("soc0", [0.98, 0.95])
+def test_a_cell_of_high_resistance_that_is_nearly_full_is_not_taken_as_full(soc0):
+    resistive = CELL | {"resistance_scale": 3}
+    fitted = simrun.fit(record("drive.csv", DRIVE, 3000, resistive, soc0=soc0), slow_test(resistive))
+    assert fitted.soc0["drive.csv"] == pytest.approx(soc0, abs=0.004)

@@ -43,7 +43,8 @@ def looks_full(cell: Cell, test: Test, rough: bool = False) -> bool:
     voltage, _, soc, _ = (x[:, 0] for x in replay(cell, test, soc0, rows=near))
     over = voltage - cell.ocv.at(soc)
     ocv = test.voltage[near] - over + RESISTANCE_STD * (1 + rough) * np.abs(over)
-    return bool(np.percentile(ocv - cell.ocv.at(soc - 1 + nearly_full), 80) > 0)
+    surest = np.abs(over) <= np.percentile(np.abs(over), 25)  # under the least load, that error matters least
+    return bool(np.percentile((ocv - cell.ocv.at(soc - 1 + nearly_full))[surest], 80) > 0)
 
 
 def load_before(test: Test, capacity: float) -> float:
