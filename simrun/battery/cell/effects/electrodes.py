@@ -6,7 +6,7 @@ anode potential = Un(x) - share (V - OCV)
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from simrun.battery.cell.curves import Ocv, Surface, number_or_table
 from simrun.battery.cell.effect import Effect
@@ -115,7 +115,7 @@ class Electrodes(Parameters):
     negative: NegativeElectrode
     positive: Electrode
     lithium: Charge
-    lost: Lost = Lost.model_construct()
+    lost: Lost = Field(default_factory=Lost)
     _window: Any = None
     _after_losses: Any = None  # `empty`, `full` and `lithium` of the window, at each of _LOSSES
 
