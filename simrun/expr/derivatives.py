@@ -143,3 +143,8 @@ def jacobian(function: Callable[[np.ndarray], Signal], point: Sequence[Signal] |
     at_point = Rewriter(lambda found: Follow(found.args[0]) if found.op == "with_slope" else values.get(found))
     columns = [[at_point(d) for d in tangents(list(outputs.flat), {variable: 1.0})] for variable in variables]
     return np.array(columns, dtype=object).T.reshape(*outputs.shape, len(variables))
+
+
+def derivative(function: Callable[[Signal], Signal], at: Signal) -> Signal:
+    """The slope of a function of one value."""
+    return jacobian(lambda trial: function(trial[0]), [at])[0]

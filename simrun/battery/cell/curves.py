@@ -8,7 +8,8 @@ from pydantic_core import core_schema
 
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import Coefficient, Measure, Parameters, require_increasing
-from simrun.expr import Signal, clip, interpolate, interpolate2d, jacobian, polynomial, where
+from simrun.expr import Signal, clip, interpolate, interpolate2d, polynomial, where
+from simrun.expr.derivatives import derivative
 from simrun.expr.functions import with_slope
 from simrun.expr.tables import table
 
@@ -65,7 +66,7 @@ class Ocv(Parameters):
         return from_first_knot(soc) - from_first_knot(0.0)
 
     def slope(self, soc: Signal) -> Signal:
-        return jacobian(lambda x: self.at(x[0]), [soc])[0]
+        return derivative(self.at, soc)
 
 
 class Surface(Parameters):

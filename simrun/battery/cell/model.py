@@ -1,5 +1,6 @@
 """The cell as a state-space model. The plant, the pack, the fit, the estimators and the power limits all run it."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from simrun.battery.cell.effect import Conditions, Effect, Kind, Lag, State
 from simrun.battery.cell.effects import EFFECTS
 from simrun.battery.cell.effects.thermal import Thermal
 from simrun.common.parameters import Celsius, Measure, Parameters, Positive, Volts, require_ordered
-from simrun.expr import Signal, jacobian, maximum, where
+from simrun.expr import Signal, maximum, where
+from simrun.expr.derivatives import derivative
 from simrun.expr.functions import as_vector
 
 SUSTAINED_SECONDS = 300.0
@@ -84,6 +86,10 @@ class Cell(*_KEYS):  # type: ignore[misc]
     def vector(self, state: State) -> np.ndarray:
         return as_vector(state[name] for name in self.corrected_states())
 
+    def named(self, x: Iterable[Signal]) -> dict[str, Signal]:
+        """The inverse of `vector`."""
+        return dict(zip(self.corrected_states(), x))
+
     def at_rest(self, soc: Signal, direction: Signal = 0.0) -> dict[str, Signal]:
         """`direction` is that of the current before the rest."""
         return {name: {Kind.SOC: soc, Kind.DIRECTION: direction}.get(kind, 0.0) for name, kind in self.states().items()}
@@ -134,7 +140,7 @@ class Cell(*_KEYS):  # type: ignore[misc]
 
     def series_resistance(self, soc: Signal, temperature: Signal, current: Signal = 0.0) -> Signal:
         """How a rested cell's voltage answers a small change of this current at once."""
-        return jacobian(lambda trial: self.overvoltage(self.at_rest(soc), trial[0], temperature), [current])[0]
+        return derivative(lambda trial: self.overvoltage(self.at_rest(soc), trial, temperature), current)
 
     def branches(self, current: Signal = 0.0) -> list[Lag]:
         """The lags of the voltage in a rested cell, at half charge and its own temperature."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from simrun.expr import Expr, Signal, greatest, jacobian, maximum, repeat, total, where
+from simrun.expr import Expr, Signal, greatest, maximum, repeat, total, where
+from simrun.expr.derivatives import derivative
 from simrun.expr.functions import divide
 from simrun.expr.graph import fill, walk
 from simrun.expr.iteration import iterate
@@ -13,10 +14,6 @@ _LEAST_RESISTANCE = 1e-9  # ohm
 _CLOSE_ENOUGH = 1e-12  # of the voltage
 _NEAR_ZERO = 1e-6
 _MOST_PASSES, _PASSES_FROM_REST = 40, 5
-
-
-def _slope(voltage: Response, current: Signal) -> Signal:
-    return jacobian(lambda trial: voltage(trial[0]), [current])[0]
 
 
 def _depends_on_current(function: Response, width: int) -> bool:
@@ -30,9 +27,9 @@ def current_for(room: Response, sign: float) -> Signal:
     This is Newton's method from rest. A resistance that falls with the current makes it approach from below.
     """
     size: Signal = 0.0
-    is_curved = _depends_on_current(lambda current: _slope(lambda x: _slope(room, x), current), 1)
+    is_curved = _depends_on_current(lambda current: derivative(lambda x: derivative(room, x), current), 1)
     for _ in range(_PASSES_FROM_REST if is_curved else 1):
-        resistance = -sign * _slope(room, sign * maximum(size, 1e-30)) + 1e-30
+        resistance = -sign * derivative(room, sign * maximum(size, 1e-30)) + 1e-30
         size = size + divide(maximum(room(sign * size), 0.0), resistance)
     return size
 
@@ -59,10 +56,10 @@ class Parallel:
         cells = self._groups * self._size
 
         def tangent(current: Signal) -> tuple[Signal, Signal]:
-            resistance = _slope(voltage, current)
+            resistance = derivative(voltage, current)
             return voltage(current) - resistance * current, resistance
 
-        if not _depends_on_current(lambda current: _slope(voltage, current), cells):
+        if not _depends_on_current(lambda current: derivative(voltage, current), cells):
             return tangent(0.0)
         trial = Expr("unknown", width=cells)
         source, resistance = tangent(trial)

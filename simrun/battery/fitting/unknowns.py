@@ -144,9 +144,12 @@ class Unknowns:
     def typical(self) -> Point:
         return Point(np.zeros(self.size))
 
+    def _absent(self, point: Point) -> set[Key]:
+        return {quantity.owner for key, quantity in self.quantities.items() if key in point.fixed}
+
     def gone(self, point: Point) -> list[Key]:
         """The quantities that go with the absent ones."""
-        owners = [quantity.owner for key, quantity in self.quantities.items() if key in point.fixed]
+        owners = self._absent(point)
         return [key for key in self.quantities if any(key[: len(owner)] == owner for owner in owners)]
 
     def free(self, point: Point) -> np.ndarray:
@@ -170,7 +173,7 @@ class Unknowns:
 
     def mapping(self, point: Point) -> dict[str, Any]:
         """The keys of the cell file."""
-        owners = {quantity.owner for key, quantity in self.quantities.items() if key in point.fixed}
+        owners = self._absent(point)
 
         def filled(tree: Any, key: Key) -> Any:
             if isinstance(tree, Prior):

@@ -87,7 +87,7 @@ class Cells(Sampled):
             sim, cell, likely_direction(soc0) if self.hysteresis0 is None else self.hysteresis0
         )
         x = sim.state("x", cell.vector(cell.at_rest(soc0)))
-        state = following | dict(zip(cell.corrected_states(), x))
+        state = following | cell.named(x)
         ambient = cell.temperature if ambient is None else ambient
         warmth = sim.state("temperature") if cell.thermal and temperature is None else None
         if temperature is None:

@@ -103,10 +103,10 @@ class CellLog(FromFile):
             return None
         return find_start(cell, _searched(log))
 
-    def _doubts(self, log: Log, cell: Cell, found: "Found | None", soc0: float) -> list[str]:
+    def _doubts(self, log: Log, cell: Cell, found: "Found | None", soc0: float, soc: np.ndarray) -> list[str]:
         from simrun.battery.fitting.starts import doubt_of_stated
 
-        soc, doubts = soc0 + counted(cell, log.charge()), []
+        doubts = []
         if abs(farthest := soc[np.abs(soc - 0.5).argmax()] - 0.5) > 0.5 + _BEYOND_RANGE:
             doubts.append(
                 f"counted from SOC {soc0:.3g}, it reaches {farthest + 0.5:.3g}, so the reference is wrong; "
@@ -145,12 +145,10 @@ class CellLog(FromFile):
                 "soc0", f"cannot be found without one voltage over {_FEWEST_SECONDS:g} s or more; state it"
             )
         soc0 = found.soc if self.soc0 == "auto" and found else float(self.soc0)
-        stored = Series(log.time, cell.capacity * counted(cell, log.charge()), delay=-self.start)
-        return (
-            updated(self, _first_soc=soc0, _stored=stored if cell.efficiency < 1 else None),
-            log,
-            self._doubts(log, cell, found, soc0),
-        )
+        change = counted(cell, log.charge())
+        stored = Series(log.time, cell.capacity * change, delay=-self.start) if cell.efficiency < 1 else None
+        doubts = self._doubts(log, cell, found, soc0, soc0 + change)
+        return updated(self, _first_soc=soc0, _stored=stored), log, doubts
 
     def output_units(self) -> Mapping[str, str]:
         return {**super().output_units(), "soc": "%", "soc0": "%"}

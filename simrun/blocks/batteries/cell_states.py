@@ -32,7 +32,7 @@ class Circuit(NamedTuple):
     temperature: Signal
 
     def named(self, x: Iterable[Signal]) -> State:
-        return {**self.following, **dict(zip(self.cell.corrected_states(), x))}
+        return {**self.following, **self.cell.named(x)}
 
     def at_rest(self, soc: Signal) -> np.ndarray:
         return self.cell.vector(self.cell.at_rest(soc))

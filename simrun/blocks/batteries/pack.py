@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from simrun.battery.cell.effect import State
@@ -14,7 +13,8 @@ from simrun.blocks.core.sim import Sim
 from simrun.common import limits
 from simrun.common.errors import ParameterError
 from simrun.common.parameters import CellCount
-from simrun.expr import Signal, jacobian, maximum, mean, total
+from simrun.expr import Signal, maximum, mean, total
+from simrun.expr.derivatives import derivative
 from simrun.expr.graph import fill
 
 _FOR_GROUPS = ("current", "balance")
@@ -95,13 +95,13 @@ class Pack(Cells):
         if self.parallel == 1:
             return current, current
 
-        def one_step_on(trial: np.ndarray) -> Signal:
-            return cell.voltage(cell.step(state, trial[0], temperature, sim.dt), 0.0, temperature)
+        def one_step_on(trial: Signal) -> Signal:
+            return cell.voltage(cell.step(state, trial, temperature, sim.dt), 0.0, temperature)
 
         groups = Parallel(self.series, self.parallel, current)
         sources, resistances = groups.tangents(lambda trial: cell.voltage(state, trial, temperature))
         # Over a step so long that polarisation outgrows r0, holding the present currents would overshoot and oscillate.
-        [stiffness] = jacobian(one_step_on, [0.0])
+        stiffness = derivative(one_step_on, 0.0)
         return groups.shared(sources, resistances), groups.shared(sources, maximum(resistances, stiffness))
 
     def _outputs(self, of_cells: dict[str, Signal], currents: Signal, ocv: Signal) -> dict[str, Signal]:

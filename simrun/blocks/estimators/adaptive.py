@@ -19,7 +19,8 @@ from simrun.blocks.general.linear import smoothing
 from simrun.common.parameters import Measure, NonNegative, Positive
 from simrun.common.timing import Timing
 from simrun.common.trees import merge, typical, updated
-from simrun.expr import Expr, Signal, jacobian, log, maximum, mean, minimum, where
+from simrun.expr import Expr, Signal, log, maximum, mean, minimum, where
+from simrun.expr.derivatives import derivative
 from simrun.expr.functions import as_vector, both, choose, relaxation
 from simrun.expr.graph import width_of
 
@@ -76,7 +77,7 @@ class Rls(Sampled):
         r0 = cell.series_resistance(0.5, cell.temperature)
         if cell.size == 1:
             return [r0, r0 / 2, 10.0]
-        return [r0, *jacobian(lambda current: cell.branches(current[0])[0].settled, [0.0]), cell.branches()[0].tau]
+        return [r0, derivative(lambda current: cell.branches(current)[0].settled, 0.0), cell.branches()[0].tau]
 
     def _parameters(self, theta: np.ndarray, dt: float) -> list[Signal]:
         a1, b0, b1 = theta

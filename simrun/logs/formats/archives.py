@@ -1,4 +1,4 @@
-"""Gzip and zip files. Each is measured before it is unpacked, so that a small file cannot fill the memory."""
+"""Gzip, zip and compressed arrays. Each is measured before it is unpacked, so that it cannot fill the memory."""
 
 import gzip
 import io
@@ -18,6 +18,12 @@ _NO_LOG = re.compile(
 
 def _over_the_limit() -> InputError:
     return InputError(f"unpacked, it is over the limit of {limits.LOG_BYTES / 1e6:,.0f} MB; {TOO_LARGE}")
+
+
+def check_array_size(size: int) -> None:
+    """For a format that stores compressed arrays, which take `size` bytes in memory."""
+    if size > (most := 4 * limits.LOG_BYTES):
+        raise InputError(f"unpacked, it is over the limit of {most / 1e6:,.0f} MB; split it")
 
 
 def gunzipped(data: bytes) -> bytes:

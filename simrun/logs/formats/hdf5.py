@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from simrun.common import limits
-from simrun.common.errors import InputError, import_extra
+from simrun.common.errors import import_extra
+from simrun.logs.formats.archives import check_array_size
 from simrun.logs.formats.matlab import MatlabObject, sheets_of_variables
 from simrun.logs.formats.sheets import Sheet
 from simrun.logs.options import LogOptions
@@ -55,8 +55,7 @@ class _Variables:
             return self._struct(node)
         if node.attrs.get("MATLAB_empty") or not getattr(node, "size", 0):
             return np.empty(0)
-        if node.nbytes > 4 * limits.LOG_BYTES:
-            raise InputError(f"unpacked, it is over the limit of {4 * limits.LOG_BYTES / 1e6:,.0f} MB; split it")
+        check_array_size(node.nbytes)
         array = np.asarray(node[()])
         if _holds_references(node):
             references = array.ravel()

@@ -237,8 +237,9 @@ def fit(
         coverage = verdict.coverage([x.test for x in comparisons], [x.soc for x in comparisons], bool(inputs.curves))
     else:
         mapping, lines = _from_figures(inputs, options)
-    expected = residual.rmse if (residual := load_cell(mapping).residual) else np.inf
-    checks = list(_compared(load_cell(mapping), inputs, True, warnings))
+    cell = load_cell(mapping)
+    expected = cell.residual.rmse if cell.residual else np.inf
+    checks = list(_compared(cell, inputs, True, warnings))
     lines += [
         f"On the held-out {found.test.name} the error is {1e3 * error:.0f} mV, far more than expected. "
         "Believe that figure; check the log's start, and fit it too."

@@ -17,7 +17,8 @@ from simrun.blocks.estimators.soc_estimator.screening import Sample
 from simrun.blocks.estimators.soc_estimator.state import WIDEST_STD, State, at
 from simrun.blocks.estimators.soc_estimator.tuning import Tuning
 from simrun.blocks.general.covariance import diagonal
-from simrun.expr import Signal, jacobian, maximum, minimum, sqrt, where
+from simrun.expr import Signal, maximum, minimum, sqrt, where
+from simrun.expr.derivatives import derivative
 from simrun.expr.functions import as_vector
 
 _USUAL_RESIDUAL, _LEAST_BIAS = 2.5e-3, 6e-4  # of the voltage
@@ -63,7 +64,7 @@ class Model:
     ) -> None:
         self.point, self.tuning, self.doubts, self.sample, self.dt = point, tuning, doubts, sample, dt
         self.cell = cell = point.cell
-        [self.r0] = jacobian(lambda current: point.drop(current[0]), [sample.current])
+        self.r0 = derivative(point.drop, sample.current)
         self.load = minimum(abs(sample.sustained_current) / (_FULL_LOAD * cell.capacity), 1.0)
 
         # An aged cell differs from its file in more ways than two resistances and a capacity.
